@@ -1,0 +1,1 @@
+"""One analysis per question: kernels and the engine make a dataset."""

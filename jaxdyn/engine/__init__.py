@@ -1,0 +1,1 @@
+"""Runs kernels over a grid. Knows no mathematics."""

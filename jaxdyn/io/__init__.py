@@ -1,0 +1,1 @@
+"""Sweep files, expressions, model formats and stored datasets."""

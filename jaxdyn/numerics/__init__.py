@@ -1,0 +1,1 @@
+"""Mathematics on arrays: pure JAX, with no files and no xarray."""
