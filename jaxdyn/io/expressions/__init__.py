@@ -1,0 +1,1 @@
+"""Arithmetic written as text: parsed against a whitelist, linked into steps, never evaluated by Python."""

@@ -1,0 +1,125 @@
+"""The layout of a sweep file: its TOML, its keys and the types of their values."""
+
+import re
+import tomllib
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field, PlainValidator, ValidationError
+
+from jaxdyn.analyses.sweep import ANALYSES
+from jaxdyn.errors import InputError, unknown_name
+from jaxdyn.io.expressions.syntax import NAME
+from jaxdyn.io.values import parse_number, parse_values, spaced
+from jaxdyn.model import finite_number
+
+_BARE_KEY = re.compile(rf"^([ \t]*+)({NAME})(?=[ \t]*=(?!=))", re.MULTILINE)
+# tomllib needs quadratic time and memory for a key with very many parts.
+_DEEP_KEY = re.compile(r"""(?:\.[ \t]*+(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+){100}""")
+_RANGE_KEYS = ("from", "to", "points", "scale")
+_EXPECTED = {"dict_type": "a table", "list_type": "a list in [ ]", "string_type": "text in quotes"}
+
+
+def _number(value: Any) -> float:
+    if isinstance(value, bool):
+        raise InputError("Give a number, not true or false.")
+    return parse_number(value) if isinstance(value, str) else finite_number("The value", value)
+
+
+def _values(value: Any) -> float | np.ndarray:
+    if isinstance(value, dict):
+        return _range(value)
+    if value == []:
+        raise InputError("The axis is empty. Give it at least one value.")
+    if isinstance(value, list):
+        return np.array([_number(item) for item in value])
+    # A comma in quoted text could be a decimal comma, so it does not make a list here.
+    return parse_values(value) if isinstance(value, str) and ":" in value else _number(value)
+
+
+def _range(table: dict[str, Any]) -> np.ndarray:
+    for key in table:
+        if key not in _RANGE_KEYS:
+            raise unknown_name("key", key, _RANGE_KEYS)
+    for key in _RANGE_KEYS[:3]:
+        if key not in table:
+            raise InputError(f"The range lacks {key!r}. Write {{ from = 0, to = 1, points = 100 }}.")
+    start, stop, points = (_number(table[key]) for key in _RANGE_KEYS[:3])
+    return spaced(start, stop, points, table.get("scale", "linear"))
+
+
+def _expression(value: Any) -> str:
+    if isinstance(value, bool) or not isinstance(value, str | int | float):
+        raise InputError('Give a number, or an expression in quotes such as "a*x - b".')
+    if value != value:
+        raise InputError("NaN is not allowed. For no bound, write inf.")
+    return str(value)
+
+
+def _bounds(value: Any) -> tuple[str, str]:
+    if not isinstance(value, list) or len(value) != 2:
+        raise InputError('Bounds must be a pair [lower, upper], such as [0, inf] or [0, "2*K"].')
+    return _expression(value[0]), _expression(value[1])
+
+
+class SweepTables(BaseModel):
+    """The checked content of a sweep file."""
+
+    model_config = ConfigDict(strict=True, extra="allow")
+    #: A table of options for each analysis.
+    __pydantic_extra__: dict[str, dict[str, Any]] = Field(init=False)
+
+    model: str | None = None
+    analyses: list[str] = ["equilibria"]
+    equations: dict[str, Annotated[str, PlainValidator(_expression)]] = {}
+    definitions: dict[str, Annotated[str, PlainValidator(_expression)]] = {}
+    states: dict[str, Annotated[tuple[str, str], PlainValidator(_bounds)]] = {}
+    parameters: dict[str, Annotated[Any, PlainValidator(_values)]] = {}
+    initial: dict[str, Annotated[float, PlainValidator(_number)]] = {}
+    symbols: dict[str, str] = {}
+
+
+def read_tables(text: str) -> SweepTables:
+    document = _toml(text)
+    keys = [*SweepTables.model_fields, *ANALYSES]
+    for key in document:
+        if key not in keys:
+            raise unknown_name("key", key, keys)
+    try:
+        tables = SweepTables.model_validate(document)
+    except ValidationError as error:
+        raise _first_fault(error) from None
+    if not tables.analyses:
+        raise InputError(f"analyses is empty. Choose from: {', '.join(ANALYSES)}.")
+    for name in tables.analyses:
+        if name not in ANALYSES:
+            raise unknown_name("analysis", name, ANALYSES)
+    return tables
+
+
+def _toml(text: str) -> dict[str, Any]:
+    too_deep = InputError("The file is nested too deeply. A sweep file has only tables of values.")
+    if _DEEP_KEY.search(text):
+        raise too_deep
+    # TOML wants quotes around a key such as κ1, which few would think to write.
+    quoted = _BARE_KEY.sub(lambda key: key[0] if key[2].isascii() else f'{key[1]}"{key[2]}"', text)
+    try:
+        return tomllib.loads(quoted)
+    except RecursionError:
+        raise too_deep from None
+    except ValueError as error:
+        place = re.search(r"at line (\d+)", str(error))
+        line = text.rstrip().rpartition("\n")[2] if place is None else text.split("\n")[int(place[1]) - 1]
+        hint = ' Expressions and fractions go in straight quotes: "7/45".' * ("=" in line and '"' not in line)
+        raise InputError(f"TOML syntax error: {error}.{hint}\n  {line.strip()[:100]}") from None
+
+
+def _first_fault(error: ValidationError) -> InputError:
+    fault = error.errors()[0]
+    table, *keys = fault["loc"]
+    place = f"[{table}] {keys[0]}" if keys and isinstance(keys[0], str) else table
+    if keys and keys[0] in ("model", "analyses") and table != "symbols":
+        return InputError(f"{place}: Move the line '{keys[0]} = ...' to the top, above the first table.")
+    if fault["type"] in _EXPECTED:
+        return InputError(f"{place}: Expected {_EXPECTED[fault['type']]}, not {repr(fault['input'])[:60]}.")
+    return InputError(f"{place}: {fault.get('ctx', {}).get('error', fault['msg'])}")
