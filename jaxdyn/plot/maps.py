@@ -1,0 +1,201 @@
+"""Maps of a category or of a number over the grid, with flagged cells marked."""
+
+from collections.abc import Callable
+from itertools import cycle
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+import xarray as xr
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm, Normalize, to_rgba_array
+from matplotlib.patches import Patch
+
+from jaxdyn.plot.cells import Cells, hatch_handle
+from jaxdyn.plot.slices import Slice, slices
+from jaxdyn.plot.style import NOTHING, SMALL, add_legend, axis_scale, figure_of, fills
+from jaxdyn.schema import flag_codes
+
+#: Takes the part of the dataset that is drawn, and gives one value a cell.
+Reader = Callable[[xr.Dataset], xr.DataArray]
+#: Draws on a panel, given the dataset at its place. What it labels joins the legend.
+Overlay = Callable[[Axes, xr.Dataset], object]
+#: The cells of each flag that occurs, by the flag's words, colour and marker.
+Flagged = dict[tuple[str, str, str], np.ndarray]
+
+_NOT_COMPUTED = "#BBBBBB"
+_FLAGS = (("#000000", "x"), ("#882255", "+"), ("#555555", "1"), ("#004488", "2"), ("#664400", "3"))
+#: A flag on less than this share of a panel gets markers too, since its cells may be under a pixel.
+_RARE = 0.01
+
+
+def category_map(
+    ds: xr.Dataset,
+    codes: Reader,
+    describe: Callable[[int], str],
+    *,
+    title: str,
+    ax: Axes | None = None,
+    colour: Callable[[int], Any] | None = None,
+    legend_title: str | None = None,
+    status: str | None = None,
+    hatched: tuple[str, Reader] | None = None,
+    overlay: Overlay | None = None,
+) -> Axes:
+    """Colour each cell by its integer code, and return the first panel.
+
+    Args:
+        describe: A code's words in the legend, escaped.
+        colour: A code's colour. By default the codes that occur take the palette in order.
+        status: A flag variable. Cells where it is not ``ok`` show the flag, not their code.
+        hatched: The legend's words for hatching, and where to hatch.
+    """
+    panels = slices(ds, ax, title, strip_height=2.2)
+    values = [panel.read(codes(panel.shown)).astype(int) for panel in panels]
+    flags = [_flagged(panel, status) for panel in panels]
+    sound = [v[~np.any([*f.values(), np.zeros(v.shape)], 0)] for v, f in zip(values, flags, strict=True)]
+    present = np.unique(np.concatenate(sound)).tolist()
+    colours = [colour(code) for code in present] if colour else fills(len(present))
+    handles: list[Artist] = [
+        Patch(facecolor=fill, edgecolor="0.5", linewidth=0.4, label=describe(code))
+        for code, fill in zip(present, colours, strict=True)
+    ]
+    table = _bytes([*colours, NOTHING])
+    for panel, value, flagged in zip(panels, values, flags, strict=True):
+        cells = _cells(panel)
+        cells.paint(table[np.searchsorted(present, value)])
+        handles += _draw_flags(cells, flagged)
+        if hatched and (where := panel.read(hatched[1](panel.shown))).any():
+            cells.hatch(where)
+            handles.append(hatch_handle(hatched[0]))
+        if overlay:
+            overlay(panel.ax, panel.whole)
+        cells.frame()
+    add_legend([panel.ax for panel in panels], handles, title=legend_title)
+    return panels[0].ax
+
+
+def value_map(
+    ds: xr.Dataset,
+    values: Reader,
+    quantity: str,
+    *,
+    title: str,
+    ax: Axes | None = None,
+    scale: str = "linear",
+    missing: str = "none",
+    status: str | None = None,
+    overlay: Overlay | None = None,
+) -> Axes:
+    """Colour each cell by a number, or draw a line over one axis, and return the first panel.
+
+    Args:
+        quantity: The colour bar's label, escaped.
+        scale: ``"linear"``, ``"log"``, or ``"signed"`` for colours that diverge from 0.
+        missing: The legend's words for cells that hold NaN.
+        status: A flag variable. Cells where it is not ``ok`` show the flag, not their value.
+    """
+    panels = slices(ds, ax, title)
+    flags = [_flagged(panel, status) for panel in panels]
+    numbers = [panel.read(values(panel.shown)).astype(float) for panel in panels]
+    handles: list[Artist] = []
+    for number, flagged in zip(numbers, flags, strict=True):
+        if np.isnan(number[~np.any([*flagged.values(), np.zeros(number.shape)], 0)]).any():
+            handles = [Patch(facecolor=_blank(scale), edgecolor="0.5", linewidth=0.4, label=missing)]
+        for where in flagged.values():
+            number[where] = np.nan
+    if len(panels[0].axes) == 1:
+        return _value_line(panels[0], numbers[0][:, 0], flags[0], quantity, scale)
+    norm, colours = _colouring(np.concatenate(numbers, axis=None), scale)
+    for panel, number, flagged in zip(panels, numbers, flags, strict=True):
+        cells = _cells(panel)
+        image = cells.paint(number, norm=norm, cmap=colours)
+        handles += _draw_flags(cells, flagged)
+        if overlay:
+            overlay(panel.ax, panel.whole)
+        cells.frame()
+    axes = [panel.ax for panel in panels]
+    clipped = any((np.abs(number) > norm.vmax).any() for number in numbers) and scale == "signed"
+    bar = figure_of(axes[0]).colorbar(
+        image, ax=axes, location="bottom", aspect=40, pad=0.03, extend="both" if clipped else "neither"
+    )
+    bar.set_label(quantity)
+    bar.ax.tick_params(labelsize=SMALL)
+    add_legend(axes, handles)
+    return axes[0]
+
+
+def mark_flags_along(ax: Axes, ds: xr.Dataset, axis: str, status: str) -> None:
+    """Put a labelled tick at the foot of `ax` for each flagged cell of a dataset with one axis."""
+    panel = Slice(ax, [axis], ds, ds)
+    _draw_flags_along(panel, _flagged(panel, status))
+
+
+def _flagged(panel: Slice, status: str | None) -> Flagged:
+    if status is None or status not in panel.shown:
+        return {}
+    values = panel.read(panel.shown[status])
+    codes = flag_codes(panel.shown[status].attrs)
+    causes = [meaning for meaning in codes if meaning not in ("ok", "not_computed")]
+    looks = {("not computed", _NOT_COMPUTED, "."): 0} | {
+        (f"flagged: {meaning.replace('_', ' ')}", *look): codes[meaning]
+        for meaning, look in zip(causes, cycle(_FLAGS))
+    }
+    return {look: where for look, code in looks.items() if (where := values == code).any()}
+
+
+def _draw_flags(cells: Cells, flagged: Flagged) -> list[Artist]:
+    if not flagged:
+        return []
+    layer = np.zeros((*next(iter(flagged.values())).shape, 4), np.uint8)
+    for (_, colour, marker), where in flagged.items():
+        layer[where] = _bytes([colour])[0]
+        if where.mean() < _RARE:
+            cells.mark(where, marker, colour)
+    cells.paint(layer)
+    return [Patch(facecolor=colour, label=words) for words, colour, _ in flagged]
+
+
+def _draw_flags_along(panel: Slice, flagged: Flagged) -> None:
+    for (words, colour, _), where in flagged.items():
+        x = panel.shown[panel.axes[0]].values[where[:, 0]]
+        foot = panel.ax.get_xaxis_transform()
+        panel.ax.plot(x, np.full(x.size, 0.02), "|", color=colour, transform=foot, label=words)
+
+
+def _value_line(panel: Slice, numbers: np.ndarray, flagged: Flagged, quantity: str, scale: str) -> Axes:
+    x = panel.shown[panel.axes[0]].values
+    panel.ax.plot(x, numbers, marker="." if x.size < 64 else "")
+    log = scale == "log" and bool((numbers > 0).any())
+    panel.ax.set(xscale=axis_scale(x), yscale="log" if log else "linear", ylabel=quantity)
+    _draw_flags_along(panel, flagged)
+    add_legend(panel.ax)
+    return panel.ax
+
+
+def _cells(panel: Slice) -> Cells:
+    return Cells(panel.ax, *(panel.shown[name].values for name in panel.axes))
+
+
+def _bytes(colours: list[Any]) -> np.ndarray:
+    return (255 * to_rgba_array(colours)).round().astype(np.uint8)
+
+
+def _colouring(numbers: np.ndarray, scale: str) -> tuple[Any, Any]:
+    numbers = numbers[np.isfinite(numbers) & ((numbers > 0) | (scale != "log"))]
+    colours = plt.get_cmap("RdBu_r" if scale == "signed" else "viridis")
+    if not numbers.size:
+        norm = Normalize(0, 1)
+    elif scale == "signed":
+        # Gradients are unbounded at a fold, and the few cells beside one would wash out the rest.
+        reach = float(np.quantile(np.abs(numbers), 0.98) or np.abs(numbers).max() or 1)
+        norm = Normalize(-reach, reach)
+    else:
+        norm = (LogNorm if scale == "log" else Normalize)(numbers.min(), numbers.max())
+    return norm, colours.with_extremes(bad=_blank(scale))
+
+
+def _blank(scale: str) -> str:
+    """The colour of NaN. Signed colours are pale at 0, so there it is darker."""
+    return "#CFC8B0" if scale == "signed" else NOTHING

@@ -1,0 +1,133 @@
+"""The look that all figures share. It is set on each artist, so matplotlib's rcParams stay as they are."""
+
+import math
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+import xarray as xr
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from jaxdyn.views import symbol
+
+# Both palettes stay distinct under the common kinds of colour blindness.
+#: For areas, pale enough to draw on: Paul Tol's light scheme, then his muted one.
+FILLS = (
+    *("#77AADD", "#EEDD88", "#EE8866", "#44BB99", "#FFAABB", "#99DDFF", "#BBCC33"),
+    *("#AA4499", "#117733", "#999933", "#CC6677", "#332288"),
+)
+#: For lines and markers: Okabe and Ito's scheme.
+LINES = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+#: For an area where there is nothing to show, such as no attractor.
+NOTHING = "#F2F0EA"
+INK = "#222222"
+SMALL = 8.5
+
+_LEGEND_WIDTH = 2.4
+_LEGEND_ROWS = 22
+
+
+def escape(text: object) -> str:
+    """`text` as matplotlib must be given it to show it literally."""
+    return str(text).replace("$", r"\$")
+
+
+def label(ds: xr.Dataset, name: object) -> str:
+    """The symbol of a state or parameter, ready to draw."""
+    return escape(symbol(ds, str(name)))
+
+
+def fills(count: int) -> list[Any]:
+    """`count` different colours for areas."""
+    if count <= len(FILLS):
+        return list(FILLS[:count])
+    return list(plt.get_cmap("viridis")(np.linspace(0.15, 1, count)))
+
+
+def new_axes(ax: Axes | None = None, *, height: float = 4.0, projection: str | None = None) -> Any:
+    """`ax` if given, or else the Axes of a new figure that has room for a legend at its right."""
+    if ax is not None:
+        return ax
+    figure = plt.figure(figsize=(4.8 + _LEGEND_WIDTH, height), layout="constrained")
+    return _dressed(figure.add_subplot(projection=projection))
+
+
+def new_panels(count: int, *, columns: int = 3, height: float = 2.3, **sharing: Any) -> list[Axes]:
+    """`count` Axes in rows of a new figure. `sharing` is ``sharex`` and ``sharey``."""
+    columns = min(columns, count)
+    rows = math.ceil(count / columns)
+    size = (max(4.8, 2.4 * columns) + _LEGEND_WIDTH, height * rows + 0.6)
+    figure = plt.figure(figsize=size, layout="constrained")
+    panels = list(figure.subplots(rows, columns, squeeze=False, **sharing).flat)
+    for unused in panels[count:]:
+        unused.remove()
+    for lowest in panels[max(count - columns, 0) : count]:
+        lowest.tick_params(labelbottom=True)
+    return [_dressed(panel) for panel in panels[:count]]
+
+
+def figure_of(ax: Axes) -> Figure:
+    figure: Any = ax.figure
+    # A subfigure's `figure` is the whole one, and a figure's is itself.
+    return figure.figure
+
+
+def set_title(panels: Axes | Sequence[Axes], text: str) -> None:
+    """Title one Axes, or the figure of several. `text` must be escaped already."""
+    first, *others = _listed(panels)
+    if others:
+        figure_of(first).suptitle(text, fontsize=10)
+    else:
+        first.set_title(text, fontsize=10)
+
+
+def add_legend(
+    panels: Axes | Sequence[Axes], handles: Iterable[Artist] = (), *, title: str | None = None
+) -> None:
+    """One legend at the right: `handles`, then whatever is labelled in the panels, each label once."""
+    first, *others = panels = _listed(panels)
+    drawn = [handle for panel in panels for handle in panel.get_legend_handles_labels()[0]]
+    entries: dict[str, Artist] = {}
+    for handle in (*handles, *drawn):
+        entries.setdefault(str(handle.get_label()), handle)
+    if not entries:
+        return
+    look: dict[str, Any] = {
+        "handles": list(entries.values()),
+        "labels": list(entries),
+        "title": title,
+        "ncols": math.ceil(len(entries) / _LEGEND_ROWS),
+        "frameon": False,
+        "fontsize": SMALL,
+        "title_fontsize": SMALL,
+        "alignment": "left",
+    }
+    if others:
+        figure_of(first).legend(loc="outside right center", **look)
+    else:
+        beside = 1.15 if first.name == "3d" else 1.02
+        first.legend(loc="upper left", bbox_to_anchor=(beside, 1), borderaxespad=0, **look)
+
+
+def axis_scale(values: np.ndarray) -> str:
+    """``"log"`` if the values span a decade and are more evenly spaced that way, or else ``"linear"``."""
+    values = np.unique(values)
+    if values.size < 3 or values[0] <= 0 or values[-1] < 10 * values[0]:
+        return "linear"
+    linear, log = (np.diff(v).max() / np.ptp(v) for v in (values, np.log(values)))
+    return "log" if log < linear else "linear"
+
+
+def _listed(panels: Axes | Sequence[Axes]) -> list[Axes]:
+    return [panels] if isinstance(panels, Axes) else list(panels)
+
+
+def _dressed(ax: Axes) -> Axes:
+    ax.tick_params(labelsize=SMALL, width=0.6, length=3)
+    ax.set_prop_cycle(color=LINES)
+    for spine in ax.spines.values():
+        spine.set_linewidth(0.6)
+    return ax

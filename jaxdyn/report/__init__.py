@@ -1,0 +1,35 @@
+"""Says in a few lines what a dataset holds."""
+
+from importlib import import_module
+
+import xarray as xr
+
+from jaxdyn.views import cell_count, grid_axes
+
+#: Each module with a `summary`, and the variables of which it needs one.
+_SUMMARIES = {
+    "equilibria": ("n_equilibria", "n_interior", "n_stable", "equilibria_status"),
+    "bifurcations": ("curve_type", "point_type"),
+    "sensitivities": ("equilibrium_gradient",),
+    "attractors": ("attractors_status",),
+    "cycles": ("cycles_status",),
+}
+
+
+def summary(ds: xr.Dataset) -> list[str]:
+    """A heading, then a paragraph for each analysis."""
+    lines = [_heading(ds)]
+    for module, variables in _SUMMARIES.items():
+        if any(name in ds for name in variables):
+            paragraph = import_module(f"{__name__}.{module}").summary(ds)
+            lines += ["", *paragraph] if paragraph else []
+    return lines
+
+
+def _heading(ds: xr.Dataset) -> str:
+    model, axes = ds.attrs.get("model", "model"), grid_axes(ds)
+    if not axes:
+        return f"{model} at one set of parameters"
+    shape = " x ".join(str(ds.sizes[name]) for name in axes)
+    total = f" = {cell_count(ds):,}" if len(axes) > 1 else ""
+    return f"{model} over {', '.join(axes)}: {shape}{total} cell{'s' * (cell_count(ds) > 1)}"
