@@ -6,6 +6,8 @@ from typing import Any
 
 import click
 
+FIGURE_FORMATS = ("png", "svg", "pdf")
+
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
 
@@ -29,7 +31,7 @@ def comma_separated(
 
 
 def _formats(context: click.Context, option: click.Parameter, given: tuple[str, ...]) -> list[str]:
-    choice = click.Choice(["png", "svg", "pdf"], case_sensitive=False)
+    choice = click.Choice(FIGURE_FORMATS, case_sensitive=False)
     formats = [
         choice.convert(name, option, context) for name in comma_separated(context, option, given) or []
     ]

@@ -4,6 +4,7 @@ from importlib import import_module
 
 import xarray as xr
 
+from jaxdyn.report.counting import counted
 from jaxdyn.views import cell_count, grid_axes
 
 #: Each module with a `summary`, and the variables of which it needs one.
@@ -19,6 +20,8 @@ _SUMMARIES = {
 def summary(ds: xr.Dataset) -> list[str]:
     """A heading, then a paragraph for each analysis."""
     lines = [_heading(ds)]
+    if not ds.attrs.get("complete", 1):
+        lines.append("The sweep is not finished. Run the same command again to resume it.")
     for module, variables in _SUMMARIES.items():
         if any(name in ds for name in variables):
             paragraph = import_module(f"{__name__}.{module}").summary(ds)
@@ -31,5 +34,5 @@ def _heading(ds: xr.Dataset) -> str:
     if not axes:
         return f"{model} at one set of parameters"
     shape = " x ".join(str(ds.sizes[name]) for name in axes)
-    total = f" = {cell_count(ds):,}" if len(axes) > 1 else ""
-    return f"{model} over {', '.join(axes)}: {shape}{total} cell{'s' * (cell_count(ds) > 1)}"
+    cells = counted(cell_count(ds), "cell")
+    return f"{model} over {', '.join(axes)}: {f'{shape} = ' * (len(axes) > 1)}{cells}"

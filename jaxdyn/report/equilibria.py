@@ -90,7 +90,7 @@ def _listing(cell: xr.Dataset) -> list[str]:
 def _cut_off(ds: xr.Dataset) -> list[str]:
     crossed = count_flags(ds, "bounds_crossed")
     # A population that falls through 0 is lost, not cut off.
-    sides = ["upper"] if ds.attrs.get("lower_bounds_are_zero", 1) else ["lower", "upper"]
+    sides = ["lower", "upper"] if crossed and "zero" in flag_codes(ds.bounds_crossed.attrs) else ["upper"]
     return [
         f"  The bounds cut a branch off: it leaves through {'an' if side == 'upper' else 'a'} {side} bound "
         f"at {counted(crossed[side], 'cell')}. Widen the bounds (--bounds) to follow it."
