@@ -1,0 +1,1 @@
+"""Local bifurcations of equilibria: defining systems, continuation and normal forms."""
