@@ -1,23 +1,30 @@
 """Runs analyses, and those they depend on, over a grid."""
 
-import dataclasses
-import json
-import os
+import inspect
 from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from importlib import import_module
-from typing import Any, ClassVar, Protocol, TypedDict, Unpack
+from pathlib import Path
+from typing import Any, Protocol, Unpack
 
-import jax
-import numpy as np
 import xarray as xr
 
-import jaxdyn
-from jaxdyn.engine.run import Run
+from jaxdyn.analyses.header import header
+from jaxdyn.analyses.options import Execution, checked_execution, configured, listed_names
+from jaxdyn.engine.devices import local_devices
+from jaxdyn.engine.memory import MemoryStore, require_memory
+from jaxdyn.engine.run import Layout, Run, is_selected, require_free_names
+from jaxdyn.engine.store import Store
+from jaxdyn.engine.workers import Threads, Workers
 from jaxdyn.errors import InputError, unknown_name
 from jaxdyn.grid import Grid
+from jaxdyn.io.atomic import require_writable
+from jaxdyn.io.datasets import write_netcdf
 from jaxdyn.model import Model
 from jaxdyn.numerics.system import System
-from jaxdyn.schema import FORMAT_VERSION
+from jaxdyn.schema import RESERVED_NAMES
+
+__all__ = ["ANALYSES", "Analysis", "Execution", "run_analyses", "sweep"]
 
 # In the order in which they run. Each is the class of that name in the module of that name.
 ANALYSES = ("equilibria", "bifurcations", "sensitivities", "attractors", "cycles")
@@ -26,25 +33,18 @@ ANALYSES = ("equilibria", "bifurcations", "sensitivities", "attractors", "cycles
 class Analysis(Protocol):
     """A frozen dataclass whose fields are the options, under the names of the verb's keywords."""
 
-    #: The analyses that must run first.
-    needs: ClassVar[tuple[str, ...]]
-    #: The variables of theirs that it reads.
-    reads: ClassVar[tuple[str, ...]]
+    @property
+    def needs(self) -> tuple[str, ...]:
+        """The analyses that must run first."""
+
+    @property
+    def reads(self) -> tuple[str, ...]:
+        """The per-cell variables that it reads: theirs, and those of its own earlier passes."""
+
+    def plan(self, system: System, grid: Grid) -> Layout:
+        """Its per-cell variables at their least sizes. Called before any work, it may refuse the input."""
 
     def run(self, system: System, run: Run) -> None: ...
-
-
-class Execution(TypedDict, total=False):
-    """Where a sweep runs and where its result goes. Every verb takes these keywords."""
-
-    out: str | os.PathLike[str] | None
-    overwrite: bool
-    variables: Sequence[str] | None
-    chunk_size: int | None
-    device: str | None
-    client: Any
-    workers: int | None
-    progress: bool | None
 
 
 def sweep(
@@ -55,20 +55,32 @@ def sweep(
     options: Mapping[str, Mapping[str, Any]] | None = None,
     **execution: Unpack[Execution],
 ) -> xr.Dataset:
-    """Run several analyses into one dataset. `options` maps an analysis to its keywords."""
-    wanted = set()
-    pending = list(analyses)
-    while pending:
-        name = pending.pop()
-        wanted.add(name)
-        pending.extend(_analysis_type(name).needs)
-    chosen = {
-        name: _analysis_type(name)(**(options or {}).get(name, {})) for name in ANALYSES if name in wanted
-    }
+    """Run several analyses over a grid, into one dataset.
+
+    Args:
+        model: The system to study.
+        grid: For each parameter an array, which becomes an axis, or a fixed value.
+        analyses: Any of equilibria, bifurcations, sensitivities, attractors and cycles. Those that
+            they depend on run too.
+        options: Each analysis's keywords, such as ``{"equilibria": {"certify": True}}``.
+
+    Every verb that takes a grid also takes these keywords:
+        out: A path. A ``.nc`` file is written when the sweep ends. A ``.zarr`` store is written
+            block by block in bounded memory; the result is then lazy, and the same call resumes.
+        overwrite: Start a ``.zarr`` store afresh, whatever sweep it holds.
+        variables: The per-cell variables to keep. Statuses and tables are always kept.
+        chunk_size: The most cells in a block. The default suits the analysis and the device.
+        device: ``"cpu"`` or ``"gpu"``. All local devices of that kind are used.
+        client: A ``dask.distributed.Client``, or a scheduler's address, whose workers compute.
+        workers: Start a local Dask cluster of this many processes for the call.
+        progress: Whether to show a bar. By default it shows on a terminal and in a notebook.
+    """
     if not isinstance(model, Model):
         raise InputError(f"Expected a jaxdyn.Model, not {model!r}. jaxdyn.load_model reads names and files.")
+    names = listed_names("analyses", analyses)
+    chosen = _with_their_needs(names, {} if options is None else options)
     system = System(model)
-    system.require_autonomous(next(iter(chosen)))
+    system.require_autonomous(names[0])
     return run_analyses(system, Grid.of(model.parameters, grid), chosen, **execution)
 
 
@@ -76,36 +88,96 @@ def run_analyses(
     system: System, grid: Grid, analyses: Mapping[str, Analysis], **execution: Unpack[Execution]
 ) -> xr.Dataset:
     """Run exactly these analyses, in order."""
-    run = Run(grid, _header(system, grid, analyses), execution.get("chunk_size"))
-    for analysis in analyses.values():
-        analysis.run(system, run)
-    return run.dataset()
+    execution = checked_execution(execution)
+    out, variables = _checked_output(execution.get("out")), execution.get("variables")
+    streams = out is not None and out.suffix.lower() == ".zarr"
+    reads = [tuple(analysis.reads) for analysis in analyses.values()]
+    planned = _planned(system, grid, analyses, variables)
+    if not streams:
+        require_memory(
+            grid, planned.only(lambda name: is_selected(name, variables) or name in sum(reads, ()))
+        )
+    with _workers(system.model, execution) as workers:
+        start = header(system, grid, analyses, variables, workers)
+        with _store(grid, start, out if streams else None, execution.get("overwrite", False)) as store:
+            if store.is_complete:
+                return store.finish()
+            store.expect(planned.only(lambda name: is_selected(name, variables)))
+            chunk_size, progress = execution.get("chunk_size"), execution.get("progress")
+            run = Run(store, workers, variables=variables, chunk_size=chunk_size, progress=progress)
+            for position, analysis in enumerate(analyses.values()):
+                with run.stage(reads[position], sum(reads[position + 1 :], ())):
+                    analysis.run(system, run)
+            store.drop(name for name in planned.variables if not is_selected(name, variables))
+            result = store.finish()
+    if out is not None and not streams:
+        write_netcdf(result, out)
+    return result
 
 
-def _analysis_type(name: str) -> Any:
+def _with_their_needs(names: list[str], options: Mapping[str, Any]) -> dict[str, Analysis]:
+    if not names:
+        raise InputError(f"No analysis is named. Choose from: {', '.join(ANALYSES)}.")
+    if not isinstance(options, Mapping):
+        raise InputError('options must map analyses to their keywords: {"equilibria": {"certify": True}}.')
+    # Options of an analysis that does not run are checked too: a sweep file may hold them for another day.
+    analyses = {name: configured(_analysis_type(name), options.get(name, {})) for name in [*names, *options]}
+    wanted = list(names)
+    for name in wanted:
+        if name not in analyses:
+            analyses[name] = _analysis_type(name)()
+        wanted.extend(analyses[name].needs)
+    return {name: analyses[name] for name in ANALYSES if name in wanted}
+
+
+def _analysis_type(name: str) -> type[Analysis]:
     if name not in ANALYSES:
         raise unknown_name("analysis", name, ANALYSES)
     return getattr(import_module(f"jaxdyn.analyses.{name}"), name.capitalize())
 
 
-def _header(system: System, grid: Grid, analyses: Mapping[str, Any]) -> xr.Dataset:
-    model = system.model
-    coords: dict[str, Any] = {
-        name: (name, values, {"long_name": model.symbols.get(name, name)})
-        for name, values in grid.axes.items()
-    }
-    coords["state"] = ("state", np.array(list(model.states), object))
-    options = {name: dataclasses.asdict(analysis) for name, analysis in analyses.items()}
-    attrs = {
-        "format_version": FORMAT_VERSION,
-        "jaxdyn_version": jaxdyn.__version__,
-        "jax_version": jax.__version__,
-        "model": model.name,
-        "model_source": model.source or "",
-        "model_fingerprint": system.fingerprint,
-        "axes": json.dumps(list(grid.axes)),
-        "fixed_parameters": json.dumps(grid.fixed),
-        "symbols": json.dumps(model.symbols),
-        "options": json.dumps(options, default=repr),
-    }
-    return xr.Dataset(coords=coords, attrs=attrs)
+def _checked_output(out: Any) -> Path | None:
+    if out is None:
+        return None
+    path = Path(out).expanduser()
+    if path.suffix.lower() not in (".nc", ".zarr"):
+        raise InputError(f"The output {str(out)!r} must end in .nc (one file) or .zarr (a streamed store).")
+    require_writable(path, folder=path.suffix.lower() == ".zarr")
+    return path
+
+
+def _planned(
+    system: System, grid: Grid, analyses: Mapping[str, Analysis], selected: Sequence[str] | None
+) -> Layout:
+    """The per-cell variables of all the analyses, checked against the names that the user chose."""
+    layouts = [analysis.plan(system, grid) for analysis in analyses.values() if hasattr(analysis, "plan")]
+    planned = Layout(
+        {name: variable for layout in layouts for name, variable in layout.variables.items()},
+        {dim: size for layout in reversed(layouts) for dim, size in layout.sizes.items()},
+    )
+    require_free_names(grid, planned)
+    tables = [name for name in sorted(RESERVED_NAMES) if name.startswith(("curve_", "point_"))]
+    known = [name for name in planned.variables if is_selected(name, None)]
+    for name in selected or ():
+        if name not in known and name not in tables and len(layouts) == len(analyses):
+            raise unknown_name("variable", name, known)
+    return planned
+
+
+def _workers(model: Model, execution: Execution) -> AbstractContextManager[Workers]:
+    device, client, count = execution.get("device"), execution.get("client"), execution.get("workers")
+    if client is None and count is None:
+        return nullcontext(Threads(local_devices(device)))
+    from jaxdyn.engine.cluster import cluster_workers
+
+    return cluster_workers(client, count, device, inspect.getmodule(model.field))
+
+
+def _store(
+    grid: Grid, start: xr.Dataset, path: Path | None, overwrite: bool
+) -> AbstractContextManager[Store]:
+    if path is None:
+        return nullcontext(MemoryStore(grid, start))
+    from jaxdyn.io.streaming.store import opened_store
+
+    return opened_store(path, grid, start, overwrite)

@@ -1,105 +1,156 @@
 """One sweep in progress: what an analysis uses to compute and to keep its results."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any
+import dataclasses
+import math
+import warnings
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from contextlib import closing, contextmanager
 
+import jax
 import numpy as np
 import xarray as xr
 
-from jaxdyn.engine.threads import in_parallel
+from jaxdyn.engine.devices import GPU_BLOCK_FACTOR, halving_batches, is_out_of_memory
+from jaxdyn.engine.job import Job
+from jaxdyn.engine.passes import Arrays, BlockResult, Layout, Pass, is_status
+from jaxdyn.engine.progress import progress_bar
+from jaxdyn.engine.store import Column, Store, largest_sizes
+from jaxdyn.engine.workers import Workers
+from jaxdyn.errors import InputError, JaxdynWarning
 from jaxdyn.grid import Block, Grid
-from jaxdyn.schema import Variable
 
-Arrays = dict[str, np.ndarray]
-
-
-@dataclass(frozen=True)
-class BlockResult:
-    """`cells` holds each variable as ``(*block.shape, *dims)``; `notes` are small arrays for the analysis."""
-
-    cells: Arrays
-    notes: Arrays = field(default_factory=dict)
-
-
-#: ``task(block, inputs)``. It may run in another process, so it must pickle and hold no JAX array.
-Task = Callable[[Block, Arrays], BlockResult]
-
-
-@dataclass(frozen=True)
-class Pass:
-    """A task to run on every block of the grid.
-
-    Attributes:
-        name: Unique in the sweep; it labels the progress bar and the stored progress.
-        variables: What the task returns for each cell.
-        sizes: The length of each of the variables' dimensions. For slots it is a first guess: a
-            block may return fewer or more, and the dataset gets the most that any has.
-        reads: Variables of earlier passes, which the task finds among its inputs.
-        overlap: Read them over ``block.overlapped(grid.shape)``.
-        chunk_size: Cells in a block on a CPU, unless the user chose.
-        revise: Given every block's notes, returns further inputs for the blocks that must be
-            computed again. It is called until it returns none, and must depend on the notes alone.
-    """
-
-    name: str
-    task: Task
-    variables: Mapping[str, Variable] = field(default_factory=dict)
-    sizes: Mapping[str, int] = field(default_factory=dict)
-    reads: Sequence[str] = ()
-    overlap: bool = False
-    chunk_size: int = 2**16
-    revise: Callable[[dict[Block, Arrays]], dict[Block, Arrays]] | None = None
+__all__ = ["Arrays", "BlockResult", "Layout", "Pass", "Run", "is_selected", "require_free_names"]
 
 
 class Run:
-    """Computes passes over `grid` and gathers them in a dataset."""
+    """Computes passes over a grid and gathers them in a store.
 
-    def __init__(self, grid: Grid, header: xr.Dataset, chunk_size: int | None = None) -> None:
-        self.grid = grid
-        self._dataset = header
-        self._chunk_size = chunk_size
+    A resumed sweep runs its analyses again from the top. `once` and `map_blocks` then read back
+    what is stored, and compute only the rest.
+    """
+
+    def __init__(
+        self,
+        store: Store,
+        workers: Workers,
+        *,
+        variables: Collection[str] | None = None,
+        chunk_size: int | None = None,
+        progress: bool | None = None,
+    ) -> None:
+        self.grid = store.grid
+        #: Whether results go to disk block by block.
+        self.streams = store.streams
+        self._store, self._workers = store, workers
+        self._variables, self._progress = variables, progress
+        self._needed: Collection[str] = ()
+        factor = 1 if workers.platform == "cpu" else GPU_BLOCK_FACTOR
+        # Stored, so that a run resumed with other settings cuts the grid as before.
+        stored = self.once("block sizes", lambda: {"sizes": np.array([chunk_size or 0, factor])})
+        self._chunk_size, self._block_factor = stored["sizes"].tolist()
+
+    def wants(self, name: str) -> bool:
+        """Whether the user or a later step has a use for a per-cell variable."""
+        return name.startswith("_") or name in self._needed or is_selected(name, self._variables)
 
     def block_shape(self, chunk_size: int) -> tuple[int, ...]:
-        """The shape of the blocks of a pass that asks for `chunk_size`."""
-        return self.grid.block_shape(self._chunk_size or chunk_size)
+        """The shape of the blocks with which a pass that asks for `chunk_size` starts."""
+        return self.grid.block_shape(self._chunk_size or chunk_size * self._block_factor)
 
     def once(self, name: str, compute: Callable[[], Arrays]) -> Arrays:
         """Compute something small that is not tied to a block. A resumed run reads it back."""
-        return compute()
+        arrays = self._store.recall("once", name)
+        if arrays is None:
+            arrays = halving_batches(compute)
+            self._store.remember(arrays, "once", name)
+        return arrays
 
     def map_blocks(self, work: Pass) -> dict[Block, Arrays]:
         """Run a pass, keep its variables, and return each block's notes."""
-        results: dict[Block, BlockResult] = {}
-
-        def compute(item: tuple[Block, Arrays]) -> None:
-            block, extra = item
-            source = block.overlapped(self.grid.shape) if work.overlap else block
-            inputs = {name: self._dataset[name].values[source.slices] for name in work.reads}
-            results[block] = work.task(block, inputs | extra)
-
-        due: dict[Block, Arrays] = {b: {} for b in self.grid.blocks(self.block_shape(work.chunk_size))}
-        while due:
-            in_parallel(compute, due.items())
-            notes = {block: results[block].notes for block in sorted(results)}
-            due = work.revise(notes) if work.revise else {}
-        for name, variable in work.variables.items():
-            shapes = [result.cells[name].shape[len(self.grid.shape) :] for result in results.values()]
-            trailing = np.max([*shapes, [work.sizes[dim] for dim in variable.dims]], axis=0).astype(int)
-            values = np.full((*self.grid.shape, *trailing), variable.empty, variable.dtype)
-            for block, result in results.items():
-                part = result.cells[name]
-                values[(*block.slices, *map(slice, part.shape[len(block.shape) :]))] = part
-            attrs: dict[str, Any] = {"long_name": variable.long_name, **variable.attrs}
-            self._dataset[name] = ((*self.grid.axes, *variable.dims), values, attrs)
-        return notes
+        layout = Layout(work.variables, work.sizes).only(self.wants)
+        require_free_names(self.grid, layout)
+        public = [name for name in layout.variables if is_selected(name, self._variables)]
+        shape = self.block_shape(work.chunk_size)
+        while True:
+            shape, targets = self._store.begin(work.name, layout, shape, public)
+            try:
+                notes = self._rounds(work, shape, targets)
+            except Exception as error:
+                if math.prod(shape) == 1 or not is_out_of_memory(error):
+                    raise
+            else:
+                self._store.end(targets)
+                return notes
+            # Notes and revisions belong to their blocks, so other blocks mean a new start.
+            del targets
+            self._store.forget(work.name)
+            shape = self.grid.block_shape(math.prod(shape) // 2)
+            message = f"Out of memory: {work.name} starts again with chunk_size={math.prod(shape)}."
+            warnings.warn(message, JaxdynWarning, stacklevel=2)
 
     def add(self, small: xr.Dataset) -> None:
         """Keep tables, coordinates and attributes. They replace any of the same names."""
-        replaced = [name for name in small.variables if name in self._dataset.variables]
-        self._dataset = self._dataset.drop_vars(replaced).assign(small.data_vars).assign_coords(small.coords)
-        self._dataset.attrs.update(small.attrs)
+        self._store.add(small)
 
     def dataset(self) -> xr.Dataset:
         """All that is kept so far. It may be lazy and larger than memory: index it before reading."""
-        return self._dataset
+        return self._store.dataset()
+
+    @contextmanager
+    def stage(self, needed: Iterable[str], needed_later: Collection[str]) -> Iterator[None]:
+        """Surrounds one analysis. Variables that the user left out are kept while they are `needed`."""
+        self._needed = {*needed, *needed_later}
+        with jax.default_device(self._workers.own_device):
+            yield
+        unselected = [name for name in self._store.columns if not is_selected(name, self._variables)]
+        self._store.drop(name for name in unselected if name not in needed_later)
+
+    def _rounds(self, work: Pass, shape: tuple[int, ...], targets: dict[str, Column]) -> dict[Block, Arrays]:
+        sources = {name: self._store.columns[name] for name in work.reads}
+        job = Job(work.task, self.grid.shape, work.overlap, tuple(targets), sources, targets)
+        due: dict[Block, Arrays] = {block: {} for block in self.grid.blocks(shape)}
+        notes = due.copy()
+        number = 0
+        while due:
+            notes |= self._round(work.name, number, dataclasses.replace(job, rewrites=number > 0), due)
+            due = work.revise(notes) if work.revise else {}
+            number += 1
+        return notes
+
+    def _round(self, name: str, number: int, job: Job, due: Mapping[Block, Arrays]) -> dict[Block, Arrays]:
+        def key(block: Block) -> tuple[str, ...]:
+            return "passes", name, f"round {number} at {block.start}"
+
+        notes = {block: stored for block in due if (stored := self._store.recall(*key(block))) is not None}
+        missing = {block: extra for block, extra in due.items() if block not in notes}
+        label = f"{name}, revision {number}" if number else name
+        total, done = (sum(block.size for block in blocks) for blocks in (due, notes))
+        with (
+            progress_bar(label, total, done, self._progress) as advance,
+            closing(self._workers.compute(job, missing, self.streams)) as results,
+        ):
+            for block, result in results:
+                if result.cells:
+                    self._write(job, block, result.cells)
+                # Only this marks a block as done.
+                self._store.remember(result.notes, *key(block))
+                notes[block] = result.notes
+                advance(block.size)
+        return notes
+
+    def _write(self, job: Job, block: Block, cells: Arrays) -> None:
+        """Write for a worker that could not. Only this thread adds slots."""
+        assert job.targets is not None
+        sizes = largest_sizes((job.targets[name].variable, values.shape) for name, values in cells.items())
+        self._store.grow(job.targets.values(), sizes)
+        job.write(block, cells)
+
+
+def is_selected(name: str, variables: Collection[str] | None) -> bool:
+    """Whether a per-cell variable belongs in the result, given the user's choice of `variables`."""
+    return not name.startswith("_") and (variables is None or name in variables or is_status(name))
+
+
+def require_free_names(grid: Grid, layout: Layout) -> None:
+    for name in grid.axes.keys() & {*layout.variables, *layout.sizes}:
+        raise InputError(f"{name!r} cannot be swept: the dataset has a variable of that name. Rename it.")
