@@ -90,7 +90,7 @@ def _require_matching_states(tables: SweepTables) -> None:
     if not tables.equations:
         raise InputError('There is no model. Write [equations], or put model = "..." above the first table.')
     for name in tables.equations:
-        if name.endswith("'") or name.endswith("/dt"):
+        if name.endswith(("'", "/dt")):
             raise InputError(f'[equations] {name}: Write only the state\'s name on the left: x = "...".')
     for name in tables.states:
         if name not in tables.equations:

@@ -62,6 +62,8 @@ OPERATIONS: dict[str, Operation] = {
     "min": _library("minimum", 2),
     "max": _library("maximum", 2),
     "mod": _library("mod", 2),
+    # XPPAUT's differs where the divisor is negative.
+    "xpp mod": Operation(2, lambda xp, x, y: xp.fmod(x, y) + xp.where(xp.fmod(x, y) < 0, y, 0.0)),
     "heav": Operation(1, lambda xp, x: xp.where(x < 0, 0.0, 1.0)),
     "erf": _error_function("erf"),
     "erfc": _error_function("erfc"),

@@ -31,7 +31,8 @@ class Grammar:
     precedence: Mapping[str, int]
     negation: int
     right_to_left: tuple[str, ...] = ("^",)
-    if_then_else: bool = False
+    #: Whether ``if(a)then(b)else(c)`` is the conditional, and ``not`` binds as a minus sign does.
+    keywords: bool = False
 
 
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
@@ -41,9 +42,9 @@ STANDARD = Grammar(
 
 _RAISED = "⁰¹²³⁴⁵⁶⁷⁸⁹"
 NAME = rf"[^\W\d{_RAISED}](?:[^\W{_RAISED}]|[\u0300-\u036f])*"
+NUMBER = r"(?:[0-9]++\.?[0-9]*+|\.[0-9]++)(?:[eE][-+]?[0-9]++)?"
 _TOKEN = re.compile(
-    rf"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)|(?P<name>{NAME})"
-    rf"|(?P<raised>⁻?[{_RAISED}]+)|(?P<sign>\*\*|[<>=!]=|\S)"
+    rf"(?P<number>{NUMBER})|(?P<name>{NAME})|(?P<raised>⁻?[{_RAISED}]+)|(?P<sign>\*\*|[<>=!]=|\S)"
 )
 # One character for one, so that positions stay true.
 _PASTED = str.maketrans("−–‐‑×·⋅∙∗÷∕⁄\u200b\ufeff", "----*****///  ")
@@ -65,6 +66,11 @@ def parse(text: str, grammar: Grammar = STANDARD) -> Postfix:
     return _Parser(text, grammar).whole()
 
 
+def plain_signs(text: str) -> str:
+    """`text` with ASCII in place of typeset signs such as − and ×."""
+    return text.translate(_PASTED)
+
+
 def require_name(name: str) -> None:
     if not re.fullmatch(NAME, name):
         raise InputError(f"{name!r} is not a name. Use letters, digits and _, and start with a letter.")
@@ -72,9 +78,9 @@ def require_name(name: str) -> None:
 
 def _tokens(text: str) -> list[_Token]:
     tokens = []
-    for match in _TOKEN.finditer(text.translate(_PASTED)):
+    for match in _TOKEN.finditer(plain_signs(text)):
         if match.lastgroup == "raised":
-            exponent = unicodedata.normalize("NFKC", match[0]).translate(_PASTED)
+            exponent = plain_signs(unicodedata.normalize("NFKC", match[0]))
             tokens += [_Token("sign", "^", match.start()), _Token("number", exponent, match.start())]
         else:
             tokens.append(_Token(str(match.lastgroup), _SPELLINGS.get(match[0], match[0]), match.start()))
@@ -113,10 +119,10 @@ class _Parser:
 
     def operand(self, depth: int) -> None:
         token = self.next
-        if token.text in ("-", "+"):
+        if token.text in ("-", "+") or (self.grammar.keywords and token.text.lower() == "not"):
             self.pending.pop()
             self.expression(self.grammar.negation + 1, depth + 1)
-            self.output += [Call("unary -", 1)] * (token.text == "-")
+            self.output += [Call("unary -" if token.text == "-" else "not", 1)] * (token.text != "+")
         elif token.text == "(":
             self.bracketed(depth)
         elif token.kind == "number":
@@ -132,7 +138,7 @@ class _Parser:
 
     def call(self, depth: int) -> None:
         name = self.pending.pop().text
-        if self.grammar.if_then_else and name.lower() == "if":
+        if self.grammar.keywords and name.lower() == "if":
             self.bracketed(depth)
             for keyword in ("then", "else"):
                 self.expect(keyword)
