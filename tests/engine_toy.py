@@ -39,7 +39,10 @@ CELLS = {
 TOTALS = {"total": Variable("total"), "total_status": flag_variable("status", Status)}
 SIZES = {"slot": 2, "state": 1}
 
-_rate = Kernel(lambda system, p: system.field(np.ones(1), p[:, 0]) / 3)
+
+@Kernel
+def _rate(system, p):
+    return system.field(np.ones(1), p[:, 0]) / 3
 
 
 @dataclass(frozen=True)
@@ -138,7 +141,7 @@ class Totals:
         run.add(xr.Dataset(tables, {"parameter": np.array(list(run.grid.axes), object)}, {"edges": 3}))
 
 
-def toy_sweep(grid=GRID, *, model=MODEL, scale=1.0, probe=Probe(), **execution):  # noqa: B008
+def toy_sweep(grid=GRID, *, model=MODEL, scale=1.0, probe=Probe(), **execution):
     analyses = {"toy": Toy(scale=scale, probe=probe), "totals": Totals(probe=probe)}
     return run_analyses(System(model), Grid.of(model.parameters, grid), analyses, **execution)
 

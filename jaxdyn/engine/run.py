@@ -79,7 +79,7 @@ class Run:
                 if math.prod(shape) == 1 or not is_out_of_memory(error):
                     raise
             else:
-                self._store.end(targets)
+                self._store.end(work.name, targets)
                 return notes
             # Notes and revisions belong to their blocks, so other blocks mean a new start.
             del targets

@@ -85,7 +85,7 @@ class Store(ABC):
             if self.grid.shape + grown != column.data.shape:
                 column.resize(self.grid.shape + grown)
 
-    def end(self, columns: Mapping[str, Column]) -> None:
+    def end(self, name: str, columns: Mapping[str, Column]) -> None:
         """Keep the columns of a pass that has ended. They replace any of the same names."""
         self.columns |= columns
         self.grow(self.columns.values(), sizes_of(self.columns.values()))

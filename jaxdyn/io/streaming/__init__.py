@@ -1,0 +1,1 @@
+"""Streams a sweep into a Zarr store, from which it can resume."""

@@ -1,0 +1,162 @@
+"""Keeps a sweep's results, and its progress, in a Zarr store."""
+
+import errno
+import itertools
+import shutil
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from jaxdyn.engine.passes import Arrays, Layout
+from jaxdyn.engine.store import Column, Store, attributes_of, sizes_of
+from jaxdyn.errors import InputError
+from jaxdyn.grid import Grid
+from jaxdyn.io.datasets import open_dataset
+from jaxdyn.io.streaming.columns import ZarrColumn, create_array, plain_attributes, write_whole
+from jaxdyn.io.streaming.differences import differences
+from jaxdyn.io.streaming.folder import METADATA, PRIVATE, Folder, locked_folder
+
+_MOST_DIFFERENCES_NAMED = 4
+
+
+class ZarrStore(Store):
+    """Columns of the result are arrays of the root group; the others lie among their pass's records.
+
+    Tables are written when the sweep ends. A resumed run makes them again from its records.
+    """
+
+    streams = True
+
+    def __init__(self, grid: Grid, header: xr.Dataset, folder: Folder) -> None:
+        super().__init__(grid, header)
+        self._folder = folder
+        self._last_pass: dict[str, str] = {}
+        attrs, self._shown = folder.catalogue() or ({}, [])
+        self.is_complete = bool(attrs.get("complete"))
+
+    def expect(self, layout: Layout) -> None:
+        """Counts and statuses read as not computed from the start."""
+        new = [
+            key for key, variable in layout.variables.items() if not variable.dims and key not in self._shown
+        ]
+        for key in new:
+            self._create(self._folder.path / key, layout, key, self.grid.block_shape(2**20))
+        self._show(new)
+
+    def begin(
+        self, name: str, layout: Layout, block_shape: tuple[int, ...], public: Collection[str]
+    ) -> tuple[tuple[int, ...], dict[str, Column]]:
+        begun = self.recall("passes", name, "begun")
+        if begun is None:
+            self._start(name, layout, block_shape, public)
+        else:
+            block_shape = tuple(begun["block shape"].tolist())
+        columns: dict[str, Column] = {}
+        for key, variable in layout.variables.items():
+            aside = self._aside(name, key)
+            path = aside if aside.exists() else self._folder.path / key
+            columns[key] = ZarrColumn(variable, path, self._folder.lease)
+        # An interruption may have come between the resizing of one and the next.
+        super().grow(columns.values(), sizes_of(columns.values()))
+        self._show(key for key in public if not self._aside(name, key).exists())
+        return block_shape, columns
+
+    def grow(self, columns: Iterable[Column], sizes: Mapping[str, int]) -> None:
+        super().grow(columns, sizes)
+        self._show(())
+
+    def end(self, name: str, columns: Mapping[str, Column]) -> None:
+        super().end(name, columns)
+        self._last_pass |= dict.fromkeys(columns, name)
+
+    def finish(self) -> xr.Dataset:
+        if not self.is_complete:
+            small = [str(name) for name in self.small.variables if name not in self.columns]
+            self._hide(name for name in small if name not in self.small.indexes)
+            for name in small:
+                if name not in self._shown:
+                    write_whole(self._folder.path / name, self.small.variables[name])
+            self._shown = [*self.columns, *small]
+            self._folder.publish(plain_attributes(self.small.attrs) | {"complete": 1}, self._shown)
+        self._folder.remove_all_but(self._shown)
+        return open_dataset(self._folder.path)
+
+    def recall(self, *key: str) -> Arrays | None:
+        return self._folder.recall(*key)
+
+    def remember(self, arrays: Arrays, *key: str) -> None:
+        self._folder.remember(arrays, *key)
+
+    def forget(self, name: str) -> None:
+        self._folder.work_path("passes", name, "begun").unlink()
+
+    def _start(
+        self, name: str, layout: Layout, block_shape: tuple[int, ...], public: Collection[str]
+    ) -> None:
+        """Make a pass's empty arrays. An interrupted start is simply made again."""
+        records = self._folder.work_path("passes", name)
+        if records.exists():
+            shutil.rmtree(records)
+        self._hide(public)
+        for key in layout.variables:
+            path = self._folder.path / key if key in public else self._aside(name, key)
+            earlier = self.columns.get(key)
+            if isinstance(earlier, ZarrColumn) and earlier.path == path:
+                # This pass may read what it replaces.
+                earlier.move(self._aside(self._last_pass[key], key))
+            self._create(path, layout, key, block_shape)
+        self.remember({"block shape": np.array(block_shape, int)}, "passes", name, "begun")
+
+    def _create(self, path: Path, layout: Layout, key: str, block_shape: tuple[int, ...]) -> None:
+        variable, in_cell = layout.variables[key], layout.shape_of(key)
+        sizes = dict(zip(self.dims_of(variable), self.grid.shape + in_cell, strict=True))
+        create_array(path, sizes, block_shape + in_cell, variable.dtype, attributes_of(variable))
+
+    def _aside(self, name: str, key: str) -> Path:
+        return self._folder.work_path("passes", name, f"array {key}")
+
+    def _show(self, names: Iterable[str]) -> None:
+        """Let readers see these arrays too, and the labels of dimensions, which never change."""
+        coords = [str(name) for name in self.small.indexes if name not in self._shown]
+        for name in coords:
+            write_whole(self._folder.path / name, self.small.variables[name])
+        self._shown = list(dict.fromkeys([*self._shown, *names, *coords]))
+        self._folder.publish(plain_attributes(self.small.attrs), self._shown)
+
+    def _hide(self, names: Iterable[str]) -> None:
+        if hidden := set(names).intersection(self._shown):
+            self._shown = [name for name in self._shown if name not in hidden]
+            self._folder.publish(plain_attributes(self.small.attrs), self._shown)
+
+
+@contextmanager
+def opened_store(path: Path, grid: Grid, header: xr.Dataset, overwrite: bool) -> Iterator[ZarrStore]:
+    """The store at `path`, locked: a new one, or one that holds this very sweep."""
+    for name in grid.axes:
+        if name in (PRIVATE, METADATA) or not name.strip(".") or "\\" in name:
+            raise InputError(f"{name!r} cannot be swept: Zarr allows no array of that name. Rename it.")
+    try:
+        with locked_folder(path.resolve()) as folder:
+            if overwrite or folder.catalogue() is None:
+                folder.clear()
+            else:
+                _require_same_sweep(path, header)
+            yield ZarrStore(grid, header, folder)
+    except OSError as error:
+        if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            raise
+        mend = "Finished blocks are kept: make room, then run the same sweep again."
+        raise OSError(error.errno, f"Could not write {path}: {error.strerror}. {mend}") from error
+
+
+def _require_same_sweep(path: Path, header: xr.Dataset) -> None:
+    mend = "Choose another path, or replace it with --overwrite (overwrite=True)."
+    try:
+        stored = open_dataset(path)
+    except InputError as error:
+        raise InputError(f"{error} {mend}") from error
+    if found := list(itertools.islice(differences(stored, header), _MOST_DIFFERENCES_NAMED)):
+        raise InputError(f"{path} holds another sweep: {'; '.join(found)}. {mend}")
