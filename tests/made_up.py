@@ -30,7 +30,7 @@ def counts(axes, n_equilibria, **others):
 
 
 def roots_along(p, roots_at, slope):
-    """One state `x` over one axis `p`. ``roots_at(p)`` lists roots, and ``slope(x, p)`` gives their stability."""
+    """One state `x` over one axis `p`. The sign of ``slope(x, p)`` gives the stability."""
     found = [sorted(roots_at(value)) for value in p]
     x = np.array([row + [np.nan] * (5 - len(row)) for row in found])
     types = np.where(np.isnan(x), 0, np.where(slope(x, np.asarray(p)[:, None]) < 0, 1, 4))

@@ -4,7 +4,6 @@ import textwrap
 
 import click
 
-import jaxdyn
 from jaxdyn.cli.steps import echo, read_study
 from jaxdyn.model import Bounds, Model
 
@@ -20,11 +19,13 @@ def command(source: str | None) -> None:
 
 
 def _catalogue() -> list[str]:
-    names = jaxdyn.models.__all__
+    from jaxdyn import models
+
+    names = models.__all__
     width = max(map(len, names)) + 2
     lines = []
     for name in names:
-        model = getattr(jaxdyn.models, name)
+        model = getattr(models, name)
         lines.append(f"{name:<{width}}{model.description.splitlines()[0]}")
         lines.append(f"{'':<{width}}parameters: {', '.join(model.parameters)}")
     return [*lines, "", "'jaxdyn models NAME' shows a model's equations and defaults."]

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING
 
 import click
 
-import jaxdyn
 from jaxdyn.cli.options import format_option
 from jaxdyn.cli.steps import draw, echo, figure_target, list_written, require_room_for_figures
 from jaxdyn.errors import InputError, unknown_name
@@ -35,9 +34,10 @@ def command(result: Path, selections: tuple[str, ...], out: Path | None, formats
     jaxdyn plot results/leafhopper_regions.nc --format pdf,svg
     jaxdyn plot results/leafhopper_regions.nc kappa2=0.0105
     """
+    from jaxdyn.io.datasets import open_dataset
     from jaxdyn.report import summary
 
-    with jaxdyn.open_dataset(result) as whole:
+    with open_dataset(result) as whole:
         ds = whole
         for selection in selections:
             ds = _selected(ds, selection)

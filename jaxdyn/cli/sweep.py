@@ -6,7 +6,6 @@ from typing import Any
 
 import click
 
-import jaxdyn
 from jaxdyn.cli.options import comma_separated, execution_options, figure_options, model_arguments
 from jaxdyn.cli.steps import execution_keywords, finish, read_study, require_room_for_figures
 from jaxdyn.errors import InputError
@@ -57,12 +56,14 @@ def command(
     jaxdyn sweep leafhopper kappa1=10:30:256 kappa2=0.02:0.03:256 --analyses bifurcations
     jaxdyn sweep cell.ode iapp=0:0.3:400 --bounds v=-1:1 --bounds w=0:1
     """
+    from jaxdyn.analyses.sweep import sweep
+
     study = read_study(source, assignments, bounds)
     options = _with_settings(study.options, [*settings, *["equilibria.certify=true"] * certify])
     keywords = execution_keywords(execution, study.name)
     require_room_for_figures(keywords["out"], formats)
     names = list(dict.fromkeys([*["equilibria"] * certify, *(analyses or study.analyses)]))
-    ds = jaxdyn.sweep(study.model, study.grid, analyses=names, options=options, **keywords)
+    ds = sweep(study.model, study.grid, analyses=names, options=options, **keywords)
     finish(ds, keywords["out"], formats)
 
 

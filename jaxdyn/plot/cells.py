@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from jaxdyn.plot.style import INK, axis_scale
@@ -58,17 +59,18 @@ class Cells:
             **colouring,
         )
 
-    def mark(self, where: np.ndarray, marker: str, colour: str) -> None:
+    def mark(self, where: np.ndarray, marker: str, colour: str, words: str) -> Line2D:
         """Put a marker on cells that may be too small to see."""
         x, y = (values[index] for values, index in zip(self.centres, np.nonzero(where), strict=True))
-        self.ax.plot(x, y, linestyle="none", marker=marker, color=colour, markersize=3, markeredgewidth=0.6)
+        look: dict[str, Any] = {"markersize": 4.5, "markeredgewidth": 0.3, "markeredgecolor": "white"}
+        return self.ax.plot(x, y, marker, color=colour, label=words, **look)[0]
 
     def hatch(self, where: np.ndarray) -> None:
         # Contours run halfway between centres; the padding carries them to the frame.
         x, y = (np.r_[low, c, high] for c, (low, high) in zip(self.centres, self._limits, strict=True))
         padded = np.pad(where, 1, mode="edge").T.astype(float)
         area = self.ax.contourf(x, y, padded, levels=[0.5, 1.5], colors="none", hatches=[_HATCH])
-        area.set(edgecolor=INK, linewidth=0.3, rasterized=True)
+        area.set(edgecolor=INK, linewidth=0.3, hatch_linewidth=0.5, rasterized=True)
 
 
 def hatch_handle(text: str) -> Patch:

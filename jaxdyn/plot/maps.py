@@ -25,7 +25,7 @@ Overlay = Callable[[Axes, xr.Dataset], object]
 Flagged = dict[tuple[str, str, str], np.ndarray]
 
 _NOT_COMPUTED = "#BBBBBB"
-_FLAGS = (("#000000", "x"), ("#882255", "+"), ("#555555", "1"), ("#004488", "2"), ("#664400", "3"))
+_FLAGS = tuple(zip(("#000000", "#882255", "#555555", "#004488", "#664400", "#225522"), "XPsvD^", strict=True))
 #: A flag on less than this share of a panel gets markers too, since its cells may be under a pixel.
 _RARE = 0.01
 
@@ -51,10 +51,10 @@ def category_map(
         status: A flag variable. Cells where it is not ``ok`` show the flag, not their code.
         hatched: The legend's words for hatching, and where to hatch.
     """
-    panels = slices(ds, ax, title, strip_height=2.2)
+    panels = slices(ds, ax, title, heights=(2.2, 4.0))
     values = [panel.read(codes(panel.shown)).astype(int) for panel in panels]
     flags = [_flagged(panel, status) for panel in panels]
-    sound = [v[~np.any([*f.values(), np.zeros(v.shape)], 0)] for v, f in zip(values, flags, strict=True)]
+    sound = list(map(_unflagged, values, flags))
     present = np.unique(np.concatenate(sound)).tolist()
     colours = [colour(code) for code in present] if colour else fills(len(present))
     handles: list[Artist] = [
@@ -96,12 +96,12 @@ def value_map(
         missing: The legend's words for cells that hold NaN.
         status: A flag variable. Cells where it is not ``ok`` show the flag, not their value.
     """
-    panels = slices(ds, ax, title)
+    panels = slices(ds, ax, title, heights=(4.0, 4.8))
     flags = [_flagged(panel, status) for panel in panels]
     numbers = [panel.read(values(panel.shown)).astype(float) for panel in panels]
     handles: list[Artist] = []
     for number, flagged in zip(numbers, flags, strict=True):
-        if np.isnan(number[~np.any([*flagged.values(), np.zeros(number.shape)], 0)]).any():
+        if np.isnan(_unflagged(number, flagged)).any():
             handles = [Patch(facecolor=_blank(scale), edgecolor="0.5", linewidth=0.4, label=missing)]
         for where in flagged.values():
             number[where] = np.nan
@@ -138,23 +138,30 @@ def _flagged(panel: Slice, status: str | None) -> Flagged:
     values = panel.read(panel.shown[status])
     codes = flag_codes(panel.shown[status].attrs)
     causes = [meaning for meaning in codes if meaning not in ("ok", "not_computed")]
-    looks = {("not computed", _NOT_COMPUTED, "."): 0} | {
+    looks = {("not computed", _NOT_COMPUTED, "o"): 0} | {
         (f"flagged: {meaning.replace('_', ' ')}", *look): codes[meaning]
         for meaning, look in zip(causes, cycle(_FLAGS))
     }
     return {look: where for look, code in looks.items() if (where := values == code).any()}
 
 
+def _unflagged(values: np.ndarray, flagged: Flagged) -> np.ndarray:
+    return values[~np.any(list(flagged.values()), axis=0)] if flagged else values.ravel()
+
+
 def _draw_flags(cells: Cells, flagged: Flagged) -> list[Artist]:
     if not flagged:
         return []
     layer = np.zeros((*next(iter(flagged.values())).shape, 4), np.uint8)
-    for (_, colour, marker), where in flagged.items():
+    handles: list[Artist] = []
+    for (words, colour, marker), where in flagged.items():
         layer[where] = _bytes([colour])[0]
-        if where.mean() < _RARE:
-            cells.mark(where, marker, colour)
+        is_rare = where.mean() < _RARE
+        handles.append(
+            cells.mark(where, marker, colour, words) if is_rare else Patch(color=colour, label=words)
+        )
     cells.paint(layer)
-    return [Patch(facecolor=colour, label=words) for words, colour, _ in flagged]
+    return handles
 
 
 def _draw_flags_along(panel: Slice, flagged: Flagged) -> None:

@@ -33,7 +33,7 @@ _STANDARD = {
     "attractor_maps": ("attractor_type",),
     "cycle_maps": ("n_cycles",),
     "trajectories": ("trajectory",),
-    "portraits": ("flow",),
+    "portraits": ("path_state",),
 }
 
 

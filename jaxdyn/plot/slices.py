@@ -31,10 +31,11 @@ class Slice:
         return array.reshape(len(array), -1)
 
 
-def slices(ds: xr.Dataset, ax: Axes | None, title: str, *, strip_height: float = 4.0) -> list[Slice]:
+def slices(ds: xr.Dataset, ax: Axes | None, title: str, *, heights: tuple[float, float]) -> list[Slice]:
     """Labelled panels over the first two axes, one for each of a few values of the third.
 
-    Further axes are held at their middle values, as the third is if `ax` is given.
+    Further axes are held at their middle values, as the third is if `ax` is given. `heights` are
+    those of a new figure over one axis and over two.
     """
     axes = long_axes(ds) or grid_axes(ds)[:1]
     if not axes:
@@ -50,7 +51,7 @@ def slices(ds: xr.Dataset, ax: Axes | None, title: str, *, strip_height: float =
             panel.set_title(_values(part, stacked), fontsize=SMALL + 0.5)
     else:
         parts, columns = [ds], 1
-        panels = [new_axes(ax) if len(plane) == 2 else new_axes(ax, height=strip_height)]
+        panels = [new_axes(ax, height=heights[len(plane) - 1])]
     for lowest in panels[-columns:]:
         lowest.set_xlabel(label(ds, plane[0]))
     for leftmost in panels[::columns] if len(plane) == 2 else []:

@@ -20,6 +20,7 @@ _HINTS = {
         "They have more equilibria than slots. Narrow the bounds, or raise the option max_equilibria."
     ),
     "near_bifurcation": "They lie within rounding of a bifurcation, where the count is not decided.",
+    "not_smooth": "The Jacobian is undefined at an equilibrium, as for sqrt at 0, so its type is unknown.",
     "invalid_bounds": "A bound is NaN there, or the lower one exceeds the upper one.",
     "undefined_field": "The field is NaN or infinite throughout their bounds. Look for a division by 0.",
 }
@@ -89,12 +90,11 @@ def _listing(cell: xr.Dataset) -> list[str]:
 
 def _cut_off(ds: xr.Dataset) -> list[str]:
     crossed = count_flags(ds, "bounds_crossed")
-    # A population that falls through 0 is lost, not cut off.
-    sides = ["lower", "upper"] if crossed and "zero" in flag_codes(ds.bounds_crossed.attrs) else ["upper"]
+    # A population that falls through 0 is lost, not cut off, and has a flag of its own.
     return [
         f"  The bounds cut a branch off: it leaves through {'an' if side == 'upper' else 'a'} {side} bound "
         f"at {counted(crossed[side], 'cell')}. Widen the bounds (--bounds) to follow it."
-        for side in sides
+        for side in ("lower", "upper")
         if side in crossed
     ]
 
