@@ -8,7 +8,11 @@ from typing import Any
 import jax
 import numpy as np
 
-_CPU_OPTIONS: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
+_CPU_OPTIONS: dict[str, Any] = {
+    "xla_cpu_prefer_vector_width": 512,
+    # The engine gives each core a block of its own, so splitting a loop only adds waiting.
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+}
 
 
 class Kernel:
