@@ -7,12 +7,14 @@ from xml.parsers import expat
 import libsbml
 
 from jaxdyn.errors import InputError
+from jaxdyn.io.expressions.syntax import NUMBER
 
 MAX_BYTES = 10_000_000
 # libsbml recurses into nested elements, and through the terms of a flat sum, and would crash.
 MAX_XML_DEPTH = 250
 MAX_FORMULA_ELEMENTS = 10_000
 
+_NUMBER = re.compile(rf"(?:[-+]?{NUMBER})?")
 _DECLARATION = re.compile(r"\A\s*<\?xml[^>]*\?>")
 # Level 3 demands these attributes, but writers omit them and mean Level 2's defaults.
 _HARMLESS = re.compile(
@@ -24,12 +26,12 @@ def open_document(text: str) -> Any:
     """The checked libsbml document. Its model lives only as long as it does."""
     # The text is decoded already, so the encoding that it declares no longer holds.
     text = '<?xml version="1.0" encoding="UTF-8"?>' + _DECLARATION.sub("", text)
-    _require_plain_xml(text)
+    _Screen().check(text)
     document = libsbml.readSBMLFromString(text)
     _refuse_packages(document)
     for error in map(document.getError, range(document.getNumErrors())):
         message = " ".join(error.getMessage().split())
-        is_fault = error.getSeverity() >= libsbml.LIBSBML_SEV_ERROR and error.getPackage() == "core"
+        is_fault = error.getSeverity() >= libsbml.LIBSBML_SEV_ERROR and error.getPackage() in ("", "core")
         if is_fault and not _HARMLESS.search(message):
             detail = " ".join(error.getMessage().strip().rpartition("\n")[2].split())
             detail = "" if detail.startswith("Reference") else detail[:300]
@@ -49,35 +51,49 @@ def unsupported(feature: str) -> InputError:
     return InputError(f"{feature} are not supported: jaxdyn takes ordinary differential equations only.")
 
 
-def _require_plain_xml(text: str) -> None:
-    parser = expat.ParserCreate()
-    # How many elements came before each of those that are open.
-    opened: list[int] = []
-    count = 0
+class _Screen:
+    """A first reading of the XML, for what libsbml would crash on or silently misread."""
 
-    def refuse(problem: str) -> None:
-        raise InputError(f"line {parser.CurrentLineNumber}: {problem}")
+    def __init__(self) -> None:
+        self.parser = expat.ParserCreate()
+        self.parser.buffer_text = True
+        self.parser.StartElementHandler, self.parser.EndElementHandler = self.start, self.end
+        self.parser.CharacterDataHandler, self.parser.StartDoctypeDeclHandler = self.text, self.doctype
+        self.count = 0
+        #: Each open element's tag, and how many elements came before it.
+        self.opened: list[tuple[str, int]] = []
 
-    def start(name: str, attributes: dict[str, str]) -> None:
-        nonlocal count
-        if not opened and name.rpartition(":")[2] != "sbml":
-            refuse(f"This is not SBML: it starts with <{name[:40]}>, not <sbml>.")
-        if not opened and attributes.get("level", "").strip() == "1":
-            refuse("SBML Level 1 is not supported. Convert the file to Level 2 or 3.")
-        opened.append(count := count + 1)
-        if len(opened) > MAX_XML_DEPTH:
-            refuse(f"The XML is nested deeper than the limit of {MAX_XML_DEPTH} levels.")
+    def check(self, text: str) -> None:
+        try:
+            self.parser.Parse(text, True)
+        except expat.ExpatError as error:
+            raise InputError(f"The XML is malformed or cut short: {error}.") from None
 
-    def end(name: str) -> None:
-        if count - opened.pop() > MAX_FORMULA_ELEMENTS and name.rpartition(":")[2] == "math":
-            refuse(f"The formula has more than the limit of {MAX_FORMULA_ELEMENTS:,} elements.")
+    def doctype(self, *_: object) -> None:
+        raise self.fault("XML entities are not allowed. Remove the DOCTYPE.")
 
-    parser.StartElementHandler, parser.EndElementHandler = start, end
-    parser.StartDoctypeDeclHandler = lambda *_: refuse("XML entities are not allowed. Remove the DOCTYPE.")
-    try:
-        parser.Parse(text, True)
-    except expat.ExpatError as error:
-        raise InputError(f"The XML is malformed or cut short: {error}.") from None
+    def start(self, name: str, attributes: dict[str, str]) -> None:
+        tag = name.rpartition(":")[2]
+        if not self.opened and tag != "sbml":
+            raise self.fault(f"This is not SBML: it starts with <{name[:40]}>, not <sbml>.")
+        if not self.opened and attributes.get("level", "").strip() == "1":
+            raise self.fault("SBML Level 1 is not supported. Convert the file to Level 2 or 3.")
+        self.count += 1
+        self.opened.append((tag, self.count))
+        if len(self.opened) > MAX_XML_DEPTH:
+            raise self.fault(f"The XML is nested deeper than the limit of {MAX_XML_DEPTH} levels.")
+
+    def text(self, text: str) -> None:
+        if self.opened[-1][0] == "cn" and not _NUMBER.fullmatch(text.strip()):
+            raise self.fault(f"{text.strip()[:40]!r} is not a number. Write decimals with a point.")
+
+    def end(self, name: str) -> None:
+        tag, before = self.opened.pop()
+        if tag == "math" and self.count - before > MAX_FORMULA_ELEMENTS:
+            raise self.fault(f"The formula has more than the limit of {MAX_FORMULA_ELEMENTS:,} elements.")
+
+    def fault(self, problem: str) -> InputError:
+        return InputError(f"line {self.parser.CurrentLineNumber}: {problem}")
 
 
 def _refuse_packages(document: Any) -> None:

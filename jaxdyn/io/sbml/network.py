@@ -100,8 +100,8 @@ class Network:
         for name, species in self.species.items():
             volume = self._volume(species)
             if species.isSetInitialConcentration():
-                amount = times((species.getInitialConcentration(),), (species.getCompartment(),))
-                value = amount if volume == ONE else amount[:1]
+                to_amount = (species.getCompartment(),) if volume == ONE else ONE
+                value = times((species.getInitialConcentration(),), to_amount)
             else:
                 value = divided(
                     (species.getInitialAmount() if species.isSetInitialAmount() else 0.0,), volume

@@ -118,5 +118,5 @@ def _laws(network: Network, linker: Linker) -> dict[str, Row]:
     changes = {name: state.changes for name, state in network.states.items()}
     changes |= zip(network.rate_rules, monomials(linker.link(network.rate_rules.values())), strict=True)
     # The most plentiful state is best found by subtraction, and is seldom the one that dies out.
-    order = sorted(list(changes)[::-1], key=lambda name: abs(network.initial[name]))
-    return conservation_laws({name: changes[name] for name in order})
+    by_plenty = sorted(changes, key=lambda name: -abs(network.initial[name]))
+    return conservation_laws({name: changes[name] for name in reversed(by_plenty)})

@@ -4,9 +4,10 @@ import re
 from collections.abc import Iterator
 
 from jaxdyn.errors import InputError
-from jaxdyn.io.text import MAX_BYTES, located
+from jaxdyn.io.text import located
 
 MAX_ARRAY_LENGTH = 1000
+MAX_CHARACTERS = 250_000
 
 #: A statement, after the place where it starts.
 Line = tuple[str, str]
@@ -18,13 +19,16 @@ _INDEX_FORMS = re.compile(r"(?P<fixed>[0-9]{1,9})|j(?:(?P<shift>[-+][0-9]{1,9})|
 _INTEGRAL = re.compile(r"\bint\s*(?:\{|\[[^][]*\]\s*\{)", re.IGNORECASE)
 
 
-def statements(text: str) -> Iterator[Line]:
-    written = 0
+def statements(text: str) -> list[Line]:
+    lines, characters = [], 0
     for place, statement in _expanded(_joined(text)):
-        written += len(statement)
-        if written > MAX_BYTES:
-            raise InputError(f"{place}: Written out, the arrays pass the limit of {MAX_BYTES:,} characters.")
-        yield place, statement
+        characters += len(statement)
+        if characters > MAX_CHARACTERS:
+            raise InputError(
+                f"{place}: Written out, the statements pass the limit of {MAX_CHARACTERS:,} characters."
+            )
+        lines.append((place, statement))
+    return lines
 
 
 def _joined(text: str) -> Iterator[Line]:
