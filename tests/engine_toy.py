@@ -5,10 +5,14 @@ a signal passes from the first block to its neighbours, one round a block, as ro
 """
 
 import os
+import resource
+import signal
+import sys
 import time
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import partial
+from unittest import mock
 
 import numpy as np
 import xarray as xr
@@ -162,3 +166,30 @@ def assert_right(ds, grid=GRID):
     assert (ds.toy_status.values == Status.OK).all()
     assert (ds.total_status.values == Status.OK).all()
     assert ds.point_type.values.tolist() == ["fold", "höpf"]
+
+
+def assert_no_half_block(path):
+    """Whatever an interrupted run left opens, and holds whole values wherever a status says ok."""
+    if not (path / "zarr.json").exists():
+        return
+    for ds in (jd.open_dataset(path), xr.open_dataset(path, engine="zarr")):
+        if "toy_status" not in ds or not (done := ds.toy_status.values == Status.OK).any():
+            continue
+        count = counts_in(Grid.of(MODEL.parameters, GRID).whole)
+        rate = (np.outer(*GRID.values()) - MODEL.parameters["c"]) / 3
+        values = ds.value.values[..., 0]
+        np.testing.assert_array_equal(ds["count"].values[done], count[done])
+        np.testing.assert_array_equal(np.isfinite(values).sum(axis=-1)[done], count[done])
+        np.testing.assert_allclose(values[done, 0], (rate + ds.reached.values)[done], atol=1e-14)
+
+
+def toy_sweep_as_process(most_bytes=None, **keywords):
+    """On two threads. It exits with 3 if writing a file beyond `most_bytes` is reported well."""
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    if most_bytes:
+        resource.setrlimit(resource.RLIMIT_FSIZE, (most_bytes, most_bytes))
+    try:
+        with mock.patch("jaxdyn.engine.workers.core_count", lambda: 2):
+            toy_sweep(**keywords)
+    except OSError as error:
+        sys.exit(3 if str(keywords["out"]) in error.strerror else 1)

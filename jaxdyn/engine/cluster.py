@@ -7,7 +7,7 @@ import sys
 import time
 from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import Future
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from types import ModuleType
 from typing import Any
 
@@ -32,6 +32,7 @@ _BLOCKS_PER_THREAD = 3
 _SECONDS_BETWEEN_COUNTS = 5
 _SECONDS_TO_CONNECT = 15
 _SPAWN_ENVIRONMENT = "distributed.nanny.pre-spawn-environ"
+_OTHER_VARIABLES = {"PYTHONHASHSEED", "__DASK_PARENT_PID"}
 
 
 class Cluster:
@@ -46,19 +47,22 @@ class Cluster:
     def compute(self, job: Job, due: Mapping[Block, Arrays], streams: bool) -> Results:
         if not due:
             return
-        # As a task of its own, the job is unpickled once a worker and survives the loss of any.
-        pickled = _pickled(job if streams else job.detached(), self._module)
-        remote_job = self._client.submit(pickle.loads, pickled, pure=False)
-        executor = self._client.get_executor(pure=False)
+        sent, executor = self._send(job if streams else job.detached()), self._client.get_executor(pure=False)
 
         def submit(block: Block) -> Future[BlockResult]:
             inputs = due[block] if streams else job.read(block) | due[block]
-            return executor.submit(_compute_block, remote_job, self.platform, block, inputs)
+            return executor.submit(_compute_block, sent, self.platform, block, inputs)
 
-        try:
-            yield from as_they_end(submit, due, self._blocks_in_hand)
-        finally:
-            executor.shutdown(wait=False)
+        with closing(as_they_end(submit, due, self._blocks_in_hand)) as results:
+            for block, result in results:
+                yield block, result
+                if streams and result.cells:
+                    # The block did not fit, so the slots have now grown, and the workers must know.
+                    sent = self._send(job)
+
+    def _send(self, job: Job) -> distributed.Future:
+        """As a task of its own, a job is unpickled once a worker and survives the loss of any."""
+        return self._client.submit(pickle.loads, _pickled(job, self._module), pure=False)
 
     def _blocks_in_hand(self) -> int:
         """Workers come and go, as a batch queue starts and ends them."""
@@ -75,7 +79,7 @@ def cluster_workers(
     with ExitStack() as stack:
         if count is not None:
             local_devices(platform)
-            client = stack.enter_context(_local_cluster(count))
+            client = stack.enter_context(local_cluster(count))
         if isinstance(client, str | distributed.deploy.Cluster):
             client = stack.enter_context(_connected(client))
         if not isinstance(client, distributed.Client):
@@ -95,16 +99,17 @@ def _connected(scheduler: Any) -> distributed.Client:
 
 
 @contextmanager
-def _local_cluster(count: int) -> Iterator[distributed.LocalCluster]:
+def local_cluster(count: int) -> Iterator[distributed.LocalCluster]:
     """On loopback only, since whoever reaches a scheduler can run code on its workers."""
     # Workers inherit no JAX configuration, and each would reserve most of every GPU.
     environment = {"XLA_PYTHON_CLIENT_PREALLOCATE": "false"}
-    if jax.config.jax_compilation_cache_dir:
-        environment["JAX_COMPILATION_CACHE_DIR"] = jax.config.jax_compilation_cache_dir
+    for name in ("jax_compilation_cache_dir", "jax_persistent_cache_min_compile_time_secs"):
+        if (value := getattr(jax.config, name)) is not None:
+            environment[name.upper()] = str(value)
     # Dask's trimming of the heap would make every block fault its pages in again.
     settings = {f"{_SPAWN_ENVIRONMENT}.MALLOC_TRIM_THRESHOLD_": None}
     with (
-        _environment_restored(dask.config.get(_SPAWN_ENVIRONMENT).keys() | {"PYTHONHASHSEED"}),
+        _environment_restored(dask.config.get(_SPAWN_ENVIRONMENT).keys() | _OTHER_VARIABLES),
         dask.config.set(settings),
         distributed.LocalCluster(
             n_workers=count,

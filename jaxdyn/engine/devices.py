@@ -39,7 +39,7 @@ def local_devices(platform: str | None = None) -> list[Any]:
 
 def current_device() -> Any:
     """Where this thread's kernels run."""
-    device = jax.config.jax_default_device
+    device = jax.default_device.value
     return jax.local_devices(backend=device)[0] if isinstance(device, str | None) else device
 
 

@@ -30,7 +30,7 @@ class MemoryColumn(Column):
         return self._values
 
     def read(self, block: Block) -> np.ndarray:
-        view = self._values[(*block.slices, ...)]
+        view = self._values[block.slices or ...]
         view.flags.writeable = False
         return view
 
@@ -38,7 +38,7 @@ class MemoryColumn(Column):
         # Writers do not wait for each other. One that raced with `resize` writes again.
         while True:
             target = self._values
-            fill_slots(target[(*block.slices, ...)], values, self.variable.empty)
+            fill_slots(target[block.slices or ...], values, self.variable.empty)
             with self._growing:
                 if target is self._values:
                     return

@@ -130,7 +130,7 @@ def sizes_of(columns: Iterable[Column]) -> dict[str, int]:
 
 def fill_slots(target: np.ndarray, values: np.ndarray, empty: float) -> None:
     """Copy `values` to the first slots of `target` and empty the others, writing each element once."""
-    used = tuple(map(slice, values.shape))
-    target[(*used, ...)] = values
+    used = tuple(slice(size) for size in values.shape)
+    target[used] = values
     for axis, size in enumerate(values.shape):
         target[(*used[:axis], slice(size, None))] = empty

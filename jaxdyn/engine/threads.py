@@ -11,6 +11,8 @@ from typing import Any, TypeVar
 import jax
 import numpy as np
 
+from jaxdyn.engine.devices import current_device
+
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
@@ -37,7 +39,7 @@ def working_on(device: Any, cores: int, stop: threading.Event | None = None) -> 
 def in_parallel(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
     """``list(map(function, items))`` on this thread's cores. Kernels release the interpreter's lock."""
     items = list(items)
-    cores, stop, device = _cores.get() or core_count(), _stop.get(), jax.config.jax_default_device
+    cores, stop, device = _cores.get() or core_count(), _stop.get(), current_device()
     n_threads = min(cores, len(items))
 
     def call(item: Item) -> Result:
@@ -63,14 +65,13 @@ def in_batches(function: Callable[[Any], Any], lanes: Any, size: int) -> Any:
 
     `lanes` and the result are pytrees of NumPy arrays whose last axis runs over the lanes.
     """
-    leaves, structure = jax.tree.flatten(lanes)
-    n_lanes = leaves[0].shape[-1]
+    n_lanes = jax.tree.leaves(lanes)[0].shape[-1]
 
     def one_batch(start: int) -> Any:
         # The last batch is filled up with copies of the last lane.
         is_full = start + size <= n_lanes
         index = slice(start, start + size) if is_full else np.arange(start, start + size).clip(0, n_lanes - 1)
-        return function(structure.unflatten([leaf[..., index].copy() for leaf in leaves]))
+        return function(jax.tree.map(lambda leaf: leaf[..., index].copy(), lanes))
 
     batches = in_parallel(one_batch, range(0, n_lanes, size))
     return jax.tree.map(lambda *parts: np.concatenate(parts, axis=-1)[..., :n_lanes], *batches)

@@ -1,7 +1,9 @@
 """Writes results as NetCDF, and opens them from NetCDF or Zarr."""
 
+import io
 import os
 from collections.abc import Callable, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -54,11 +56,40 @@ def write_netcdf(dataset: xr.Dataset, path: str | os.PathLike[str]) -> None:
     # An empty array of objects would be stored as numbers.
     text = {name: variable.astype(str) for name, variable in dataset.variables.items() if _is_text(variable)}
     try:
-        # Through a Python file, a full disk is an ordinary OSError.
-        with atomic_path(path) as temporary, temporary.open("w+b") as file:
-            dataset.assign(text).to_netcdf(file, engine="h5netcdf")
+        # In a thread of its own, Ctrl-C cannot strike inside HDF5.
+        with atomic_path(path) as temporary, _QuietFile(temporary) as file, ThreadPoolExecutor(1) as thread:
+            thread.submit(lambda: dataset.assign(text).to_netcdf(file, engine="h5netcdf")).result()
     except OSError as error:
         raise OSError(error.errno, f"Could not write {path}: {error.strerror or error}.") from error
+
+
+class _QuietFile(io.FileIO):
+    """Holds back a failed write until it is closed: HDF5 crashes the process if it meets a full disk."""
+
+    def __init__(self, path: Path) -> None:
+        super().__init__(path, "w+")
+        self._failure: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        remaining = memoryview(data).cast("B")
+        try:
+            while remaining and not self._failure:
+                remaining = remaining[super().write(remaining) :]
+        except OSError as error:
+            self._failure = error
+        return memoryview(data).nbytes
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self._failure = error
+            return self.tell()
+
+    def __exit__(self, *raised: Any) -> None:
+        super().__exit__(*raised)
+        if self._failure:
+            raise self._failure
 
 
 def _opened(path: Path) -> xr.Dataset:

@@ -31,7 +31,7 @@ class ZarrColumn(Column):
         return indexing.LazilyIndexedArray(_LazyArray(self._array))
 
     def read(self, block: Block) -> np.ndarray:
-        return np.asarray(self._array[(*block.slices, ...)])
+        return np.asarray(self._array[block.slices or ...])
 
     def write(self, block: Block, values: np.ndarray) -> None:
         array = self._array
@@ -41,13 +41,7 @@ class ZarrColumn(Column):
             fill_slots(padded, values, self.variable.empty)
             values = padded
         self._lease.require_held()
-        array[(*block.slices, ...)] = np.asarray(values, array.dtype, order="C")
-
-    def holds(self, shape: tuple[int, ...]) -> bool:
-        if not super().holds(shape):
-            # A worker in another process may not know yet that the slots have grown.
-            self._array = self._opened()
-        return super().holds(shape)
+        array[block.slices or ...] = np.asarray(values, array.dtype, order="C")
 
     def resize(self, shape: tuple[int, ...]) -> None:
         # On a new handle, because other threads are writing through the present one.

@@ -71,13 +71,15 @@ class Folder:
             return {}, []
         return root.get("attributes", {}), list((root.get("consolidated_metadata") or {}).get("metadata", {}))
 
-    def publish(self, attrs: Mapping[str, Any], names: Collection[str]) -> None:
-        """Show readers exactly these arrays, in one atomic step.
+    def publish(
+        self, attrs: Mapping[str, Any], names: Collection[str], least: Mapping[str, int] | None = None
+    ) -> None:
+        """Show readers exactly these arrays, with at `least` these sizes, in one atomic step.
 
         Zarr's own consolidation would also show arrays that are half made or not yet resized.
         """
         arrays = {name: json.loads((self.path / name / METADATA).read_text("utf-8")) for name in names}
-        sizes: dict[str, int] = {}
+        sizes = dict(least or {})
         for array in arrays.values():
             for dim, size in zip(array.get("dimension_names") or (), array["shape"], strict=True):
                 sizes[dim] = max(size, sizes.get(dim, 0))

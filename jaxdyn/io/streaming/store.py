@@ -38,13 +38,12 @@ class ZarrStore(Store):
         self.is_complete = bool(attrs.get("complete"))
 
     def expect(self, layout: Layout) -> None:
-        """Counts and statuses read as not computed from the start."""
-        new = [
-            key for key, variable in layout.variables.items() if not variable.dims and key not in self._shown
-        ]
-        for key in new:
-            self._create(self._folder.path / key, layout, key, self.grid.block_shape(2**20))
-        self._show(new)
+        """In a new store, counts and statuses read as not computed from the start."""
+        if self._folder.catalogue() is None:
+            keys = [key for key, variable in layout.variables.items() if not variable.dims]
+            for key in keys:
+                self._create(self._folder.path / key, layout, key, self.grid.block_shape(2**20))
+            self._show(keys)
 
     def begin(
         self, name: str, layout: Layout, block_shape: tuple[int, ...], public: Collection[str]
@@ -65,8 +64,9 @@ class ZarrStore(Store):
         return block_shape, columns
 
     def grow(self, columns: Iterable[Column], sizes: Mapping[str, int]) -> None:
+        # Readers must see the new slots before any block that uses them is marked ok.
+        self._folder.publish(plain_attributes(self.small.attrs), self._shown, sizes)
         super().grow(columns, sizes)
-        self._show(())
 
     def end(self, name: str, columns: Mapping[str, Column]) -> None:
         super().end(name, columns)
