@@ -1,0 +1,85 @@
+"""Sends trajectories on laps, packed into full batches for the solver that each needs."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxdyn.analyses.attractors.records import Cells, Walkers, orbit_size
+from jaxdyn.analyses.attractors.starts import nearest_equilibrium
+from jaxdyn.engine.devices import lanes_per_batch
+from jaxdyn.engine.kernel import Kernel
+from jaxdyn.engine.threads import in_batches
+from jaxdyn.numerics.integration.laps import Course, Lap, run_laps
+from jaxdyn.numerics.system import System
+
+_run_laps = Kernel(run_laps)
+
+_LANES = 128
+
+
+@dataclass(frozen=True)
+class Traveller:
+    """`solvers` holds the first choice and, last, the one for stiff trajectories."""
+
+    system: System
+    solvers: tuple[Any, ...]
+    rtol: float
+
+    def laps(self, course: Course, is_stiff: np.ndarray, *, linearised: bool) -> Lap:
+        groups = [(np.flatnonzero(~is_stiff), self.solvers[0]), (np.flatnonzero(is_stiff), self.solvers[-1])]
+        parts = [
+            in_batches(
+                partial(_run_laps, self.system, solver=solver, linearised=linearised),
+                course if len(index) == len(is_stiff) else taken(course, index),
+                lanes_per_batch(_LANES),
+            )
+            for index, solver in groups
+            if index.size
+        ]
+        if len(parts) == 1:
+            return parts[0]
+        joined = jax.tree.map(lambda *leaves: np.concatenate(leaves, axis=-1), *parts)
+        return taken(joined, np.argsort(np.concatenate([index for index, _ in groups])))
+
+
+def taken(tree: Any, index: np.ndarray) -> Any:
+    return jax.tree.map(lambda leaf: leaf.take(index, -1), tree)
+
+
+def next_course(walkers: Walkers, cells: Cells, rtol: float, budget: Any) -> Course:
+    """A lap whose tolerances and section suit the box of the last one. `cells` are the walkers' own."""
+    size = orbit_size(walkers.low, walkers.high, cells.scale)
+    speed = walkers.rate / size
+    is_fastest = np.arange(len(size))[:, None] == np.abs(speed).argmax(axis=0)
+    target, _, radius = nearest_equilibrium(cells, walkers.x, np.isfinite(cells.radius))
+    # The error must be small against a small orbit, however far from 0 that lies.
+    smallness = np.minimum((size / np.abs(walkers.x)).max(axis=0), 1)
+    relative = np.maximum(rtol * smallness, min(rtol, 1e-14))
+    return Course(
+        x=walkers.x,
+        p=cells.p,
+        dt=walkers.dt,
+        rtol=relative,
+        atol=0.01 * rtol * size,
+        metric=1 / size,
+        normal=is_fastest * np.sign(speed) / size,
+        reach=walkers.reach,
+        returns=np.ones(len(walkers)),
+        budget=np.full(len(walkers), budget, float),
+        target=target,
+        radius=radius * cells.scale,
+        tangent=np.zeros_like(size),
+    )
+
+
+def moved(walkers: Walkers, lap: Lap) -> Walkers:
+    """The walkers at the end of a lap."""
+    lane = lap.lane
+    # The last step of a lap that lands on its section is no guide to the next.
+    dt = np.where(lap.returns > 0, walkers.dt, lane.dt)
+    return Walkers(
+        walkers.start, walkers.cell, lane.x, lane.rate, dt, lap.low, lap.high, walkers.reach, walkers.is_stiff
+    )
