@@ -22,12 +22,12 @@ class Kernel:
     as it was. All work on a device goes through kernels: an eager operation compiles too.
     """
 
-    def __init__(self, function: Callable[..., Any]) -> None:
+    def __init__(self, function: Callable[..., Any], consumes: int | None = None) -> None:
+        """`consumes` is the position of an argument whose memory the result may take over."""
         arguments = inspect.signature(function).parameters.values()
         static = [argument.name for argument in arguments if argument.kind is argument.KEYWORD_ONLY]
         self.function = function
-        self.__module__ = function.__module__
-        self.jitted = jax.jit(function, static_argnames=static)
+        self.jitted = jax.jit(function, static_argnames=static, donate_argnums=consumes)
         self._executables: dict[Any, Any] = {}
         self._compiling = threading.Lock()
 
@@ -52,6 +52,3 @@ class Kernel:
                     on_cpu = getattr(device, "platform", device) == "cpu"
                     self._executables[key] = lowered.compile(_CPU_OPTIONS if on_cpu else None)
         return self._executables[key]
-
-    def __reduce__(self) -> str:
-        return self.function.__name__

@@ -56,15 +56,6 @@ def solve(matrix: jax.Array, right: jax.Array) -> jax.Array:
     return substitute(factor(matrix), right)
 
 
-def solution_bound(stages: list[Stage], sizes: jax.Array) -> jax.Array:
-    """A bound on each unknown, for right-hand sides whose entries are no larger than `sizes`."""
-    worst = [
-        Stage(stage.chosen, -jnp.abs(stage.row), jnp.abs(stage.inverse_pivot), -jnp.abs(stage.multipliers))
-        for stage in stages
-    ]
-    return substitute(worst, sizes)
-
-
 def determinant(stages: list[Stage]) -> jax.Array:
     return jnp.prod(jnp.stack([jnp.where(stage.chosen[0], stage.row[0], -stage.row[0]) for stage in stages]))
 

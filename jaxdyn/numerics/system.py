@@ -25,6 +25,10 @@ class System:
     """
 
     def __init__(self, model: Model) -> None:
+        if not isinstance(model, Model):
+            raise InputError(
+                f"Expected a jaxdyn.Model, not {model!r}. jaxdyn.load_model reads names and files."
+            )
         self.model = model
         self.n_states, self.n_parameters = len(model.states), len(model.parameters)
         x, p, t = (jax.ShapeDtypeStruct(s, np.float64) for s in [(self.n_states,), (self.n_parameters,), ()])

@@ -1,0 +1,51 @@
+"""A first look at a few cells, to learn what every block's search must agree on."""
+
+import dataclasses
+
+import numpy as np
+
+from jaxdyn.analyses.equilibria.blocks import with_enough_slots
+from jaxdyn.analyses.equilibria.search import Settings
+from jaxdyn.engine.run import Arrays
+from jaxdyn.grid import Grid
+from jaxdyn.numerics.roots.stability import Trait
+from jaxdyn.numerics.system import System
+
+_CELLS = 128
+_FEWEST_SLOTS = 8
+
+
+def scout(system: System, grid: Grid, starts: int, max_equilibria: int) -> Arrays:
+    """The states' `scale`, the `slots` to search with, the `most` roots, and the fewest singular ones."""
+    lengths = grid.block_shape(_CELLS)
+    axes = {
+        name: values[np.linspace(0, len(values) - 1, length).round().astype(int)]
+        for (name, values), length in zip(grid.axes.items(), lengths, strict=True)
+    }
+    settings = Settings(_widths(system), _FEWEST_SLOTS, min(16 * starts, 32))
+    search = with_enough_slots(system, dataclasses.replace(grid, axes=axes), settings, max_equilibria)
+    found = search.describe(search.rows, in_full=False)
+    traits, census = found.traits[: search.rows.size], [part[: search.rows.size] for part in found.census]
+    roots = search.roots().reshape(*traits.shape, -1)
+    sizes = np.abs(roots[(traits > 0) & (traits & Trait.SINGULAR == 0)]).T
+    scale = [
+        np.quantile(size[size > 0], 0.75) if size.any() else width
+        for size, width in zip(sizes, settings.scale, strict=True)
+    ]
+    counts = found.census._make(census)
+    has_roots = counts.n_equilibria > 0
+    return {
+        "scale": np.array(scale),
+        "slots": np.array(roots.shape[1]),
+        "most": np.array((counts.n_equilibria - counts.n_singular).max()),
+        "n_always_singular": counts.n_singular[has_roots].min(initial=counts.n_singular.max()),
+    }
+
+
+def _widths(system: System) -> np.ndarray:
+    """A state's size before any root is known: that of a small box, and otherwise 1."""
+    widths = []
+    for pair in system.model.states.values():
+        lower, upper = (0.0, 1.0) if callable(pair) else pair
+        widths.append(1.0 if callable(lower) or callable(upper) else min(upper - lower, 1.0))
+    return np.array(widths)

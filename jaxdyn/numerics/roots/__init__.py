@@ -1,0 +1,1 @@
+"""Finds every equilibrium of many cells, and tells their types."""

@@ -1,0 +1,181 @@
+"""The eigenvalues and type of every root in a table."""
+
+from enum import IntEnum
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from jaxdyn.numerics.eigen import eigenvalues
+from jaxdyn.numerics.lanes import over_lanes
+from jaxdyn.numerics.roots.newton import pinned_down
+from jaxdyn.numerics.roots.rounding import EPSILON, linearize
+from jaxdyn.numerics.roots.table import Cells, rows_of
+from jaxdyn.numerics.system import System
+
+# Stands in for an infinite slope, such as that of sqrt at 0, while the eigenvalues are found.
+_STEEP = 1e60
+_N_PERTURBATIONS = 3
+
+
+class EquilibriumType(IntEnum):
+    EMPTY = 0
+    STABLE_NODE = 1
+    STABLE_FOCUS = 2
+    SADDLE = 3
+    SADDLE_FOCUS = 4
+    UNSTABLE_NODE = 5
+    UNSTABLE_FOCUS = 6
+    NON_HYPERBOLIC = 7
+
+
+class Trait(IntEnum):
+    """The bits that a root's `traits` may have, above its type in the lowest three."""
+
+    INTERIOR = 8
+    #: An eigenvalue is 0 within rounding.
+    SINGULAR = 16
+    NOT_SMOOTH = 32
+
+
+TYPE_BITS = 7
+
+
+class Census(NamedTuple):
+    """A cell's numbers of roots."""
+
+    n_equilibria: Any
+    n_interior: Any
+    n_stable: Any
+    n_stable_interior: Any
+    n_singular: Any
+    n_not_smooth: Any
+
+    @classmethod
+    def of(cls, traits: Any, axis: int) -> "Census":
+        """From the traits of each slot, in NumPy or JAX."""
+        kind = traits & TYPE_BITS
+        is_stable = (kind == EquilibriumType.STABLE_NODE) | (kind == EquilibriumType.STABLE_FOCUS)
+        interior, singular, not_smooth = ((traits & int(trait)) > 0 for trait in Trait)
+        tests = kind > 0, interior, is_stable, is_stable & interior, singular, not_smooth
+        return cls(*(test.sum(axis, dtype="int16") for test in tests))
+
+
+class Description(NamedTuple):
+    """Arrays ``(cell, slot, ...)``, each None if it was not asked for, and a census of each cell."""
+
+    state: Any
+    real: Any
+    imag: Any
+    traits: Any
+    census: Census
+    has_room: Any
+
+
+def describe(
+    system: System, roots: jax.Array, cells: Cells, rows: jax.Array, n_batches: jax.Array, *, in_full: bool
+) -> Description:
+    """Describe the first `n_batches` of `rows` ``(batch, lane)`` of a table's `roots`."""
+
+    def one_batch(number: jax.Array) -> Description:
+        p, held = cells.parameters(rows[number]), rows_of(roots, rows[number])
+        real, imag, traits = _spectra(system, held, p, cells.scale)
+        has_room = over_lanes(lambda _, p: jnp.all(jnp.less(*system.bounds(p))))(rows[number], p)
+        arrays = [jnp.moveaxis(array, -1, 0) if in_full else None for array in (held, real, imag)]
+        return Description(*arrays, traits.T, Census.of(traits, 0), has_room)  # type: ignore[call-arg]
+
+    n_lanes, (n_slots, size) = rows.shape[1], roots.shape[1:]
+    array = jnp.empty((rows.size, n_slots, size)) if in_full else None
+    census = Census(*[jnp.empty(rows.size, "int16")] * len(Census._fields))
+    blank = Description(
+        array, array, array, jnp.empty((rows.size, n_slots), "int8"), census, jnp.empty(rows.size, bool)
+    )
+    return lax.fori_loop(
+        0,
+        n_batches,
+        lambda number, whole: jax.tree.map(
+            lambda whole, part: lax.dynamic_update_slice_in_dim(whole, part, number * n_lanes, 0),
+            whole,
+            one_batch(number),
+        ),
+        blank,
+    )
+
+
+def _spectra(system: System, roots: jax.Array, p: jax.Array, scale: jax.Array) -> tuple[jax.Array, ...]:
+    def one_slot(slot: jax.Array, found: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
+        linear = over_lanes(lambda x, p: _uncertain_jacobian(system, x, p, scale))(roots[slot], p)
+        judged = over_lanes(lambda x, p, *spectrum: _judged(x, system.bounds(p), *spectrum))(
+            roots[slot], p, *_uncertain_eigenvalues(*linear)
+        )
+        return tuple(
+            lax.dynamic_update_index_in_dim(*pair, slot, 0) for pair in zip(found, judged, strict=True)
+        )
+
+    blank = jnp.full_like(roots, jnp.nan)
+    n_used = jnp.any(~jnp.isnan(roots[:, 0]), axis=1).sum()
+    return lax.fori_loop(0, n_used, one_slot, (blank, blank, jnp.zeros_like(roots[:, 0], "int8")))
+
+
+def _uncertain_jacobian(
+    system: System, x: jax.Array, p: jax.Array, scale: jax.Array
+) -> tuple[jax.Array, jax.Array, jax.Array]:
+    """The Jacobian, its error, and the square of the most that this could move a double eigenvalue."""
+    radius = pinned_down(system, x, p, scale).radius
+    linear = linearize(system, x, p, jnp.where(x == 0, 0.0, radius))
+    matrix = jnp.where(jnp.isnan(x[0]), jnp.nan, jnp.clip(linear.jacobian, -_STEEP, _STEEP))
+    error = jnp.where(jnp.isfinite(linear.jacobian_error + linear.jacobian), linear.jacobian_error, 0.0)
+    return matrix, error, jnp.max(error * (jnp.abs(matrix) + error).T)
+
+
+def _uncertain_eigenvalues(
+    matrices: jax.Array, errors: jax.Array, squared_reach: jax.Array
+) -> tuple[jax.Array, jax.Array, jax.Array]:
+    """Real parts, imaginary parts, and the real parts' uncertainty where it may reach across 0.
+
+    There the matrices are moved by their errors in a few ways. Unlike a tolerance on the whole
+    matrix, this does not mistake the slow modes of a stiff system for zeros.
+    """
+    size = len(matrices)
+    patterns = np.sin(np.arange((_N_PERTURBATIONS + 1) * size**2) ** 2).reshape(-1, size, size, 1) * 6
+    patterns[0], patterns[1] = 0, 4
+
+    def one_pattern(carry: tuple[Any, ...]) -> tuple[Any, ...]:
+        number, real, imag, uncertainty, _ = carry
+        moved_real, moved_imag = eigenvalues(matrices + errors * jnp.asarray(patterns)[number])
+        real, imag = jnp.where(number == 0, moved_real, real), jnp.where(number == 0, moved_imag, imag)
+        is_doubtful = real**2 <= 1e4 * squared_reach + 1e-20 * imag**2
+        uncertainty = jnp.where(is_doubtful, jnp.maximum(uncertainty, 4 * jnp.abs(moved_real - real)), 0.0)
+        return number + 1, real, imag, uncertainty, is_doubtful.any()
+
+    zeros = jnp.zeros_like(matrices[0])
+    return lax.while_loop(
+        lambda carry: (carry[0] <= _N_PERTURBATIONS) & carry[-1], one_pattern, (0, zeros, zeros, zeros, True)
+    )[1:4]
+
+
+def _judged(
+    x: jax.Array,
+    bounds: tuple[jax.Array, jax.Array],
+    real: jax.Array,
+    imag: jax.Array,
+    uncertainty: jax.Array,
+) -> tuple[jax.Array, jax.Array, jax.Array]:
+    """The eigenvalues as they are reported, and the root's traits."""
+    is_neutral = jnp.abs(real) <= uncertainty + 32 * EPSILON * jnp.max(jnp.abs(imag))
+    is_singular = jnp.any(is_neutral & (jnp.abs(imag) <= 1e3 * uncertainty))
+    is_undefined = jnp.isnan(real[0])
+    # Rounding splits a repeated real eigenvalue into a pair, by up to its cube root.
+    spirals = jnp.any(jnp.abs(imag) > 2e-5 * jnp.abs(real))
+    node = jnp.select(
+        [real[0] < 0, real[-1] < 0],
+        [float(EquilibriumType.STABLE_NODE), float(EquilibriumType.SADDLE)],
+        float(EquilibriumType.UNSTABLE_NODE),
+    )
+    kind = jnp.where(is_neutral.any() | is_undefined, float(EquilibriumType.NON_HYPERBOLIC), node + spirals)
+    has = jnp.stack([jnp.all((bounds[0] < x) & (x < bounds[1])), is_singular, is_undefined])
+    traits = kind + jnp.sum(jnp.where(has, np.array(list(Trait), float), 0.0))
+    real, imag = (jnp.where(jnp.abs(part) > _STEEP**0.45, part * jnp.inf, part) for part in (real, imag))
+    return real, imag, jnp.where(jnp.isnan(x[0]), 0.0, traits).astype("int8")
