@@ -19,8 +19,9 @@ _HOMES = {
     "regions": "region_maps",
     "save": "saving",
     "sensitivities": "sensitivity_maps",
-    "surfaces": "curves",
+    "surfaces": "boundary_surfaces",
     "time_series": "trajectories",
+    "zooms": "thin_regions",
 }
 
 __all__ = list(_HOMES)

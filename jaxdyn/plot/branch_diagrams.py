@@ -28,7 +28,7 @@ from jaxdyn.views import grid_axes, long_axes, require, thinned
 
 _MOST_CELLS = 2048
 _MOST_STATES = 12
-_LOOKS: dict[str, dict[str, Any]] = {
+LOOKS: dict[str, dict[str, Any]] = {
     "stable": {"color": INK, "linestyle": "-", "linewidth": 1.7, "zorder": 2.2},
     "unstable": {"color": LINES[1], "linestyle": "--", "linewidth": 1.1},
     "non-hyperbolic": {"color": LINES[0], "linestyle": ":", "linewidth": 1.5},
@@ -124,9 +124,9 @@ def _draw_kind(
             kept[1::2] = chosen[1:] | chosen[:-1]
             lines += [np.where(kept[:, None], halved, np.nan), np.full((1, 2), np.nan)]
     if lines:
-        ax.plot(*np.concatenate(lines).T, label=kind, **_LOOKS[kind])
+        ax.plot(*np.concatenate(lines).T, label=kind, **LOOKS[kind])
     if lone:
-        ax.plot(*np.transpose(lone), ".", label=kind, color=_LOOKS[kind]["color"])
+        ax.plot(*np.transpose(lone), ".", label=kind, color=LOOKS[kind]["color"])
 
 
 def _draw_other_analyses(ax: Axes, ds: xr.Dataset, state: str) -> None:

@@ -1,8 +1,8 @@
 """Maps of a category or of a number over the grid, with flagged cells marked."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from itertools import cycle
-from typing import Any
+from typing import Any, NamedTuple
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -28,6 +28,14 @@ _NOT_COMPUTED = "#BBBBBB"
 _FLAGS = tuple(zip(("#000000", "#882255", "#555555", "#004488", "#664400", "#225522"), "XPsvD^", strict=True))
 #: A flag on less than this share of a panel gets markers too, since its cells may be under a pixel.
 _RARE = 0.01
+
+
+class Categories(NamedTuple):
+    """What a map shows, apart from how it is drawn. The fields are arguments of `category_map`."""
+
+    codes: Reader
+    describe: Callable[[int], str]
+    colour: Callable[[int], Any] | None = None
 
 
 def category_map(
@@ -132,17 +140,22 @@ def mark_flags_along(ax: Axes, ds: xr.Dataset, axis: str, status: str) -> None:
     _draw_flags_along(panel, _flagged(panel, status))
 
 
+def flag_looks(attrs: Mapping[str, Any]) -> dict[int, tuple[str, str, str]]:
+    """The words, colour and marker of each code of a status but ``ok``."""
+    codes = flag_codes(attrs)
+    causes = [meaning for meaning in codes if meaning not in ("ok", "not_computed")]
+    return {0: ("not computed", _NOT_COMPUTED, "o")} | {
+        codes[meaning]: (f"flagged: {meaning.replace('_', ' ')}", *look)
+        for meaning, look in zip(causes, cycle(_FLAGS))
+    }
+
+
 def _flagged(panel: Slice, status: str | None) -> Flagged:
     if status is None or status not in panel.shown:
         return {}
     values = panel.read(panel.shown[status])
-    codes = flag_codes(panel.shown[status].attrs)
-    causes = [meaning for meaning in codes if meaning not in ("ok", "not_computed")]
-    looks = {("not computed", _NOT_COMPUTED, "o"): 0} | {
-        (f"flagged: {meaning.replace('_', ' ')}", *look): codes[meaning]
-        for meaning, look in zip(causes, cycle(_FLAGS))
-    }
-    return {look: where for look, code in looks.items() if (where := values == code).any()}
+    looks = flag_looks(panel.shown[status].attrs)
+    return {look: where for code, look in looks.items() if (where := values == code).any()}
 
 
 def _unflagged(values: np.ndarray, flagged: Flagged) -> np.ndarray:

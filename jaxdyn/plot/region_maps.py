@@ -1,7 +1,6 @@
 """Maps of how many equilibria there are, and how many are stable."""
 
 from collections.abc import Iterator
-from functools import partial
 
 import numpy as np
 import xarray as xr
@@ -9,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jaxdyn.errors import unknown_name
-from jaxdyn.plot.maps import category_map
+from jaxdyn.plot.maps import Categories, category_map
 from jaxdyn.plot.style import FILLS, NOTHING, figure_of
 from jaxdyn.report.equilibria import sound_cells
 from jaxdyn.views import long_axes, require, thinned
@@ -33,34 +32,38 @@ def regions(ds: xr.Dataset, ax: Axes | None = None, *, by: str = "count") -> Axe
     Args:
         by: ``"count"`` for all equilibria, or ``"stability"`` for the stable ones.
     """
+    categories = region_categories(ds, by)
+    title = f"{_KINDS[by][2]}equilibria"
+    return category_map(
+        ds,
+        **categories._asdict(),
+        title=title,
+        ax=ax,
+        legend_title=title.capitalize() if categories.describe is _pair_in_words else None,
+        status="equilibria_status",
+        hatched=("count not certified", lambda part: part.certified == 0) if "certified" in ds else None,
+        overlay=_draw_curves if "curve_type" in ds and len(long_axes(ds)) > 1 else None,
+    )
+
+
+def region_categories(ds: xr.Dataset, by: str) -> Categories:
     if by not in _KINDS:
         raise unknown_name("kind of region map", by, _KINDS)
     whole, interior, adjective = _KINDS[by]
     if interior not in getattr(ds, "data_vars", ()):
         require(ds, whole, "equilibria")
-    draw = partial(
-        category_map,
-        ds,
-        title=f"{adjective}equilibria",
-        ax=ax,
-        status="equilibria_status",
-        hatched=("count not certified", lambda part: part.certified == 0) if "certified" in ds else None,
-        overlay=_draw_curves if "curve_type" in ds and len(long_axes(ds)) > 1 else None,
-    )
     on_bounds = _counts_on_bounds(ds, whole, interior) if whole in ds and interior in ds else []
     if len(on_bounds) > 1:
-        return draw(
-            lambda part: part[interior].astype(int) * _BASE + (part[whole] - part[interior]),
-            _pair_in_words,
-            legend_title=f"{adjective}equilibria".capitalize(),
+        return Categories(
+            lambda part: part[interior].astype(int) * _BASE + (part[whole] - part[interior]), _pair_in_words
         )
     # Those on the bounds are the same everywhere, so the interior ones tell the regions apart.
     variable = interior if interior in ds and on_bounds != [0] else whole
     adjective += "interior " if variable == interior else ""
-    return draw(
+    return Categories(
         lambda part: part[variable],
         lambda count: f"{count or 'no'} {adjective}{'equilibria' if count > 1 else 'equilibrium'}",
-        colour=lambda count: FILLS[(count - 1) % len(FILLS)] if count else NOTHING,
+        lambda count: FILLS[(count - 1) % len(FILLS)] if count else NOTHING,
     )
 
 

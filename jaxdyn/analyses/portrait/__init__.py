@@ -48,8 +48,6 @@ def portrait(
     Paths are sampled evenly along their length, so the fast parts of a stiff orbit stay smooth.
     Separatrices are the one-dimensional stable and unstable manifolds of the saddles.
     """
-    if not isinstance(model, Model):
-        raise InputError(f"Expected a jaxdyn.Model, not {model!r}. jaxdyn.load_model reads names and files.")
     system = System(model)
     system.require_autonomous("portrait")
     p = _single_values(Grid.of(model.parameters, parameters))
