@@ -49,7 +49,7 @@ class Bifurcations:
 
     def plan(self, system: System, grid: Grid) -> Layout:
         tables = _tables(grid, _rows(system, grid, [], [], np.empty((0, 2, len(grid.names)))))
-        require_free_names(grid, Layout(sizes=dict.fromkeys(map(str, [*tables.variables, *tables.dims]), 0)))
+        require_free_names(grid, map(str, [*tables.variables, *tables.dims]))
         return Layout()
 
     def run(self, system: System, run: Run) -> None:
