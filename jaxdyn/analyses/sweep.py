@@ -75,8 +75,6 @@ def sweep(
         workers: Start a local Dask cluster of this many processes for the call.
         progress: Whether to show a bar. By default it shows on a terminal and in a notebook.
     """
-    if not isinstance(model, Model):
-        raise InputError(f"Expected a jaxdyn.Model, not {model!r}. jaxdyn.load_model reads names and files.")
     names = listed_names("analyses", analyses)
     chosen = _with_their_needs(names, {} if options is None else options)
     system = System(model)
@@ -150,16 +148,16 @@ def _planned(
     system: System, grid: Grid, analyses: Mapping[str, Analysis], selected: Sequence[str] | None
 ) -> Layout:
     """The per-cell variables of all the analyses, checked against the names that the user chose."""
-    layouts = [analysis.plan(system, grid) for analysis in analyses.values() if hasattr(analysis, "plan")]
+    layouts = [analysis.plan(system, grid) for analysis in analyses.values()]
     planned = Layout(
         {name: variable for layout in layouts for name, variable in layout.variables.items()},
         {dim: size for layout in reversed(layouts) for dim, size in layout.sizes.items()},
     )
-    require_free_names(grid, planned)
+    require_free_names(grid, [*planned.variables, *planned.sizes])
     tables = [name for name in sorted(RESERVED_NAMES) if name.startswith(("curve_", "point_"))]
     known = [name for name in planned.variables if is_selected(name, None)]
     for name in selected or ():
-        if name not in known and name not in tables and len(layouts) == len(analyses):
+        if name not in known and name not in tables:
             raise unknown_name("variable", name, known)
     return planned
 

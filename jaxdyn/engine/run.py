@@ -3,8 +3,9 @@
 import dataclasses
 import math
 import warnings
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Mapping
 from contextlib import closing, contextmanager
+from functools import partial
 
 import jax
 import numpy as np
@@ -14,7 +15,7 @@ from jaxdyn.engine.devices import GPU_BLOCK_FACTOR, halving_batches, is_out_of_m
 from jaxdyn.engine.job import Job
 from jaxdyn.engine.passes import Arrays, BlockResult, Layout, Pass, is_status
 from jaxdyn.engine.progress import progress_bar
-from jaxdyn.engine.store import Column, Store, largest_sizes
+from jaxdyn.engine.store import Column, Store, largest_sizes, sizes_of
 from jaxdyn.engine.workers import Workers
 from jaxdyn.errors import InputError, JaxdynWarning
 from jaxdyn.grid import Block, Grid
@@ -67,8 +68,13 @@ class Run:
 
     def map_blocks(self, work: Pass) -> dict[Block, Arrays]:
         """Run a pass, keep its variables, and return each block's notes."""
-        layout = Layout(work.variables, work.sizes).only(self.wants)
-        require_free_names(self.grid, layout)
+        # A dimension that other variables share starts at their length, which saves growing to it.
+        shared = sizes_of(
+            column for name, column in self._store.columns.items() if name not in work.variables
+        )
+        sizes = {dim: max(size, shared.get(dim, 0)) for dim, size in work.sizes.items()}
+        layout = Layout(work.variables, sizes).only(self.wants)
+        require_free_names(self.grid, [*layout.variables, *layout.sizes])
         public = [name for name in layout.variables if is_selected(name, self._variables)]
         shape = self.block_shape(work.chunk_size)
         while True:
@@ -90,6 +96,7 @@ class Run:
 
     def add(self, small: xr.Dataset) -> None:
         """Keep tables, coordinates and attributes. They replace any of the same names."""
+        require_free_names(self.grid, small.data_vars)
         self._store.add(small)
 
     def dataset(self) -> xr.Dataset:
@@ -113,7 +120,7 @@ class Run:
         number = 0
         while due:
             notes |= self._round(work.name, number, dataclasses.replace(job, rewrites=number > 0), due)
-            due = work.revise(notes) if work.revise else {}
+            due = halving_batches(partial(work.revise, notes)) if work.revise else {}
             number += 1
         return notes
 
@@ -151,6 +158,6 @@ def is_selected(name: str, variables: Collection[str] | None) -> bool:
     return not name.startswith("_") and (variables is None or name in variables or is_status(name))
 
 
-def require_free_names(grid: Grid, layout: Layout) -> None:
-    for name in grid.axes.keys() & {*layout.variables, *layout.sizes}:
+def require_free_names(grid: Grid, names: Iterable[Hashable]) -> None:
+    for name in grid.axes.keys() & names:
         raise InputError(f"{name!r} cannot be swept: the dataset has a variable of that name. Rename it.")

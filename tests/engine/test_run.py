@@ -56,7 +56,7 @@ def test_a_grid_too_big_for_memory_is_refused_before_any_work(tmp_path):
     assert probe.calls() == []
 
 
-@pytest.mark.parametrize("name", ["count", "slot"])
+@pytest.mark.parametrize("name", ["count", "slot", "total"])
 def test_an_axis_cannot_take_the_name_of_a_variable_or_dimension(name):
     model = jd.Model(lambda x, p: -x, {"x": (0, 1)}, {name: 1})
     with pytest.raises(jd.InputError, match=f"'{name}' cannot be swept"):

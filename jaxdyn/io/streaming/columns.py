@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import numcodecs
 import numpy as np
 import xarray as xr
 import zarr
@@ -14,11 +15,13 @@ from zarr.codecs import BloscCodec
 
 from jaxdyn.engine.store import Column, fill_slots
 from jaxdyn.grid import Block
+from jaxdyn.io.atomic import atomic_path
 from jaxdyn.io.streaming.folder import Lease
 from jaxdyn.schema import Variable
 
 # Fast enough not to hold up the kernels, which Zstandard does on floats.
 _COMPRESSOR = BloscCodec(cname="lz4", shuffle="shuffle")
+_ENCODER = numcodecs.Blosc(cname="lz4", shuffle=numcodecs.Blosc.SHUFFLE)
 
 
 class ZarrColumn(Column):
@@ -34,14 +37,18 @@ class ZarrColumn(Column):
         return np.asarray(self._array[block.slices or ...])
 
     def write(self, block: Block, values: np.ndarray) -> None:
-        array = self._array
-        shape = block.shape + array.shape[len(block.shape) :]
-        if values.shape != shape:
-            padded = np.empty(shape, array.dtype)
-            fill_slots(padded, values, self.variable.empty)
-            values = padded
+        """Encodes the chunks itself: through Zarr's event loop a small one costs nine times as much."""
+        array, n_axes = self._array, len(block.shape)
+        lengths = array.chunks[n_axes:]
+        place = [start // length for start, length in zip(block.start, array.chunks, strict=False)]
         self._lease.require_held()
-        array[block.slices or ...] = np.asarray(values, array.dtype, order="C")
+        # Slots that were added later lie in further chunks.
+        for numbers in np.ndindex(array.cdata_shape[n_axes:]):
+            slots = [slice(n * length, (n + 1) * length) for n, length in zip(numbers, lengths, strict=True)]
+            chunk = np.empty(array.chunks, array.dtype)
+            fill_slots(chunk, values[..., *slots], self.variable.empty)
+            with atomic_path(self.path.joinpath("c", *map(str, [*place, *numbers]))) as temporary:
+                temporary.write_bytes(_ENCODER.encode(chunk))
 
     def resize(self, shape: tuple[int, ...]) -> None:
         # On a new handle, because other threads are writing through the present one.
@@ -58,8 +65,7 @@ class ZarrColumn(Column):
 
     def _opened(self) -> Any:
         self._lease.require_held()
-        # Looking for empty chunks costs more than writing them.
-        return zarr.open_array(self.path, mode="r+", zarr_format=3).with_config({"write_empty_chunks": True})
+        return zarr.open_array(self.path, mode="r+", zarr_format=3)
 
 
 class _LazyArray(BackendArray):
@@ -89,6 +95,7 @@ def create_array(
         compressors=_COMPRESSOR,
         dimension_names=list(sizes),
         attributes=plain_attributes(attrs),
+        chunk_key_encoding={"name": "default", "separator": "/"},
         zarr_format=3,
     )
 
