@@ -100,7 +100,7 @@ def _nearest(space: Space, name: str, z: np.ndarray) -> dict[str, Any]:
         view = indicators.View(trial, kind, points)
         is_found = points.converged & points.is_valid & is_sound(name, view)
         if kind is Kind.FOLD:
-            is_found &= is_unfolded(view.local, view.null.left)
+            is_found &= is_unfolded(view.local, view.null)
         if is_found.any():
             best = np.where(is_found, trial.distance(z, points.z), np.inf).argmin()
             return columns(trial, kind, name, points[[best]])

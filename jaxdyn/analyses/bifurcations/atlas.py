@@ -5,7 +5,6 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from jaxdyn.analyses.bifurcations.crossings import KINDS
 from jaxdyn.analyses.bifurcations.newton import correct, genuine, guesses
 from jaxdyn.analyses.bifurcations.paths import covers, subdivided, with_grid_crossings
 from jaxdyn.analyses.bifurcations.points import Points
@@ -29,7 +28,7 @@ class Atlas:
     def __init__(self, space: Space) -> None:
         self.space = space
         #: By kind and slice. They run a little past the bounds, and Hopf curves past their ends.
-        self.curves: dict[Kind, dict[int, list[Points]]] = {kind: defaultdict(list) for kind in KINDS}
+        self.curves: dict[Kind, dict[int, list[Points]]] = {kind: defaultdict(list) for kind in space.kinds}
         self._special: dict[int, list[Special]] = defaultdict(list)
 
     def extend(self, seeds: Mapping[Kind, Points]) -> None:
@@ -37,7 +36,7 @@ class Atlas:
         seeds = {kind: self._solved(kind, points) for kind, points in seeds.items()}
         for _ in range(_MOST_GENERATIONS):
             found = []
-            for kind in KINDS:
+            for kind in self.space.kinds:
                 if curves := self._grow(kind, seeds[kind]):
                     found += special_points(self.space, kind, Points.numbered(curves))
             for special in found:
@@ -83,7 +82,7 @@ class Atlas:
         if not traced:
             return []
         paths = Points.numbered(traced)
-        paths = paths[paths.is_valid & self.space.is_in_window(paths.z)]
+        paths = paths[genuine(self.space, kind, paths)]
         votes = np.bincount(paths.path, np.where(self._is_covered(kind, paths.z), -1, 1), len(traced))
         return [path for path, vote in zip(traced, votes, strict=True) if vote > 0]
 
@@ -120,13 +119,13 @@ class Atlas:
         headings = unit(np.concatenate([directions, -directions]) / span)
         starts, normals = (z + _ASIDE * headings * span).reshape(-1, space.width), headings / span
         seeds = {}
-        for kind in KINDS[: 2 + (space.n > 1)]:
+        for kind in space.kinds:
             start = guesses(space, kind, starts)
             solved = correct(
                 space, kind, start, normals.reshape(-1, 1, space.width), reach=0.05, iterations=8
             )
             seeds[kind] = solved[genuine(space, kind, solved)]
-        return {Kind.HOPF: seeds[Kind.FOLD][:0]} | seeds
+        return seeds
 
     def _slice(self, points: Points) -> int:
         return int(self.space.slice_of(points.z[:1])[0])

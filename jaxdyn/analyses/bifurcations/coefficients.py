@@ -10,7 +10,7 @@ from jaxdyn.analyses.bifurcation_tables import stacked
 from jaxdyn.analyses.bifurcations import indicators
 from jaxdyn.analyses.bifurcations.indicators import View
 from jaxdyn.analyses.bifurcations.points import Points
-from jaxdyn.analyses.bifurcations.space import Space
+from jaxdyn.analyses.bifurcations.space import ROUNDING, Space
 from jaxdyn.numerics.bifurcations import algebra, extended, normal_forms
 from jaxdyn.numerics.bifurcations.algebra import dot, largest, norm
 from jaxdyn.numerics.bifurcations.extended import Kind
@@ -23,11 +23,9 @@ def columns(space: Space, kind: Kind, name: str, points: Points, *, on_curve: bo
     describe = (_ON_CURVES if on_curve else _AT_POINTS)[name]
     parts = []
     for part in space.parts(len(points)):
-        some = points[part]
-        place = {"parameters": space.parameters(some.z), "state": some.z[:, : space.n]}
-        parts.append(
-            {"type": name, "converged": some.converged, **place, **describe(View(space, kind, some))}
-        )
+        view = View(space, kind, points[part])
+        place = {"parameters": space.parameters(view.points.z), "state": _state(view)}
+        parts.append({"type": name, "converged": view.points.converged, **place, **describe(view)})
     return stacked(parts)
 
 
@@ -46,8 +44,16 @@ def is_sound(name: str, view: View) -> np.ndarray:
     if name == "cusp" or "bogdanov_takens" in name:
         is_sound &= view.null.gap > 1e-9 * view.local.speed
     if view.kind is Kind.FOLD and name != "zero_hopf":
-        is_sound &= extended.is_unfolded(view.local, view.null.left)
+        is_sound &= extended.is_unfolded(view.local, view.null)
     return is_sound
+
+
+def _state(view: View) -> np.ndarray:
+    """A state on a bound is exactly on it."""
+    x = view.points.z[:, : view.space.n]
+    for bound in view.local.bounds.swapaxes(0, 1):
+        x = np.where(np.abs(x - bound) < ROUNDING * view.local.state_size, bound, x)
+    return x
 
 
 def _length(view: View) -> np.ndarray:

@@ -14,9 +14,6 @@ from jaxdyn.analyses.bifurcations.tracing import is_escaping, trace
 from jaxdyn.analyses.bifurcations.zeros import zeros_along
 from jaxdyn.numerics.bifurcations.extended import Kind
 
-#: Branch points come first: a fold's system holds at them too, but is singular there.
-KINDS = (Kind.BRANCH_POINT, Kind.FOLD, Kind.HOPF)
-
 _TESTS = [indicators.zero_eigenvalue, indicators.neutral_pair, indicators.two_crossings]
 #: In spans: the spacing of the tests when there is one axis, and how far a guess may be off.
 _FINEST, _REACH = 1 / 256, 0.05
@@ -44,7 +41,7 @@ def values_at(space: Space, cells: np.ndarray) -> np.ndarray:
 def follow(space: Space, probes: Probes) -> Crossings:
     """Follow every root of each probe to its end, round any fold."""
     found: dict[Kind, list[Points]] = {
-        kind: [Points.at(np.empty((0, space.width)), space.n)] for kind in KINDS
+        kind: [Points.at(np.empty((0, space.width)), space.n)] for kind in space.kinds
     }
     meets_bounds = np.zeros(len(probes.axis), bool)
     z, owner = roots_of(space, probes)
@@ -76,10 +73,9 @@ def _bifurcations_on(line: Space, paths: Points, ends: Points) -> dict[Kind, Poi
     zeros, test, _ = zeros_along(line, Kind.EQUILIBRIUM, paths, _TESTS, tolerance=1e-2)
     # A branch stops short of a singular point that lies on a grid node, and shows no change of sign.
     real = np.concatenate([zeros.z[test != 1], ends.z[_is_nearly_singular(line, ends)]])
-    starts = {Kind.BRANCH_POINT: real, Kind.FOLD: real, Kind.HOPF: zeros.z[test != 0]}
     found = {}
-    for kind, z in starts.items():
-        if len(z):
+    for kind in line.kinds:
+        if len(z := zeros.z[test != 0] if kind is Kind.HOPF else real):
             points = correct(line, kind, guesses(line, kind, z), reach=_REACH)
             found[kind] = points[genuine(line, kind, points)]
     return found

@@ -78,7 +78,7 @@ def genuine(space: Space, kind: Kind, points: Points) -> np.ndarray:
     is_genuine = points.converged & points.is_valid & space.is_in_window(points.z)
     for part in space.parts(len(points)) if kind is Kind.FOLD else ():
         local = space.local(points.z[part])
-        is_genuine[part] &= extended.is_unfolded(local, Singular(local.jacobian).left)
+        is_genuine[part] &= extended.is_unfolded(local, Singular(local.jacobian))
     return is_genuine
 
 

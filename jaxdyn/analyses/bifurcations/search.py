@@ -8,7 +8,7 @@ import numpy as np
 from jaxdyn.analyses.bifurcation_tables import stacked
 from jaxdyn.analyses.bifurcations.atlas import Atlas
 from jaxdyn.analyses.bifurcations.coefficients import Columns, columns
-from jaxdyn.analyses.bifurcations.crossings import KINDS, follow, roots_of, values_at
+from jaxdyn.analyses.bifurcations.crossings import follow, roots_of, values_at
 from jaxdyn.analyses.bifurcations.points import Points
 from jaxdyn.analyses.bifurcations.scan import Probes
 from jaxdyn.analyses.bifurcations.space import Space
@@ -110,7 +110,7 @@ def _search_line(space: Space, probes: Probes, edges: Edges) -> list[Columns]:
 
 def _curve_rows(atlas: Atlas) -> list[Columns]:
     rows, first_id = [], 0
-    for kind in (*KINDS[1:], KINDS[0]):
+    for kind in atlas.space.kinds:
         curves = [curve for _, some in sorted(atlas.curves[kind].items()) for curve in some]
         pieces = clipped(atlas.space, kind, Points.numbered(curves)).split() if curves else []
         if not pieces:

@@ -11,7 +11,7 @@ from jaxdyn.engine.threads import in_batches
 from jaxdyn.grid import Grid
 from jaxdyn.numerics.bifurcations import derivatives, taylor
 from jaxdyn.numerics.bifurcations.algebra import apply, norm, solve
-from jaxdyn.numerics.bifurcations.extended import Local
+from jaxdyn.numerics.bifurcations.extended import Kind, Local
 from jaxdyn.numerics.bifurcations.normal_forms import NextTerm
 from jaxdyn.numerics.system import System
 
@@ -65,6 +65,11 @@ class Space:
     @property
     def n(self) -> int:
         return self.system.n_states
+
+    @property
+    def kinds(self) -> tuple[Kind, ...]:
+        """The bifurcations that the system can have."""
+        return (Kind.FOLD, Kind.HOPF, Kind.BRANCH_POINT) if self.n > 1 else (Kind.FOLD, Kind.BRANCH_POINT)
 
     @property
     def width(self) -> int:

@@ -12,7 +12,7 @@ from functools import cached_property
 
 import numpy as np
 
-from jaxdyn.numerics.bifurcations.algebra import apply, dot, largest, most_neutral_pair, norm, unit
+from jaxdyn.numerics.bifurcations.algebra import Singular, apply, dot, largest, most_neutral_pair, norm, unit
 
 
 class Kind(StrEnum):
@@ -121,17 +121,24 @@ def updated(local: Local, basis: np.ndarray, block: np.ndarray, step: np.ndarray
 
 def is_branch_point(local: Local, left: np.ndarray, error: np.ndarray) -> np.ndarray:
     """Whether a least-squares solution of the branch-point system, known to `error`, solves it."""
-    magnitude = np.maximum(np.abs(local.first).max(axis=2), np.abs(local.second).max(axis=(2, 3)))
-    level = dot(np.abs(left), magnitude)
+    level = _level(local, left)
     is_root = np.abs(dot(left, local.rates)) <= (1e-12 + 100 * error**2) * level
     return is_root & (largest(apply(local.first.mT, left)) <= (1e-7 + 10 * error) * level)
 
 
-def is_unfolded(local: Local, left: np.ndarray) -> np.ndarray:
-    """Whether the parameters move a singular equilibrium off the root, as at a fold and no branch point."""
-    n = left.shape[1]
-    push = largest(apply(local.first.mT, left)[:, n:])
-    return push > 1e-6 * largest(local.hessian_along(left)[:, n:])
+def is_unfolded(local: Local, null: Singular) -> np.ndarray:
+    """Whether a singular equilibrium is a fold, and not a branch point within rounding."""
+    count, n, width = local.first.shape
+    push = largest(apply(local.first.mT, null.left)[:, n:])
+    # Reduce to one equation in the null direction and the parameters.
+    frame = np.zeros((count, width, width - n + 1))
+    frame[:, :n, 0], frame[:, :n, 1:] = null.right, -null.inverse @ local.first[:, :, n:]
+    frame[:, n:, 1:] = np.eye(width - n)
+    hessian = frame.mT @ local.hessian_along(null.left) @ frame
+    # How far off the push would vanish, and by how much the equation would fail there.
+    distance = push / (largest(hessian[:, 1:]) + 1e-6 * push + 1e-300)
+    level = _level(local, null.left)
+    return distance**2 * (np.abs(hessian[:, 0, 0]) + distance * level) > 1e-12 * level
 
 
 def rotation(local: Local, block: np.ndarray) -> np.ndarray:
@@ -142,6 +149,13 @@ def rotation(local: Local, block: np.ndarray) -> np.ndarray:
 
 def determinant(block: np.ndarray) -> np.ndarray:
     return block[:, 0, 0] * block[:, 1, 1] - block[:, 0, 1] * block[:, 1, 0]
+
+
+def _level(local: Local, left: np.ndarray) -> np.ndarray:
+    """The size of the terms of ``left @ field``."""
+    return dot(
+        np.abs(left), np.maximum(np.abs(local.first).max(axis=2), np.abs(local.second).max(axis=(2, 3)))
+    )
 
 
 def _branch_point_system(local: Local, left: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
