@@ -1,0 +1,108 @@
+"""The cycles of one block of the grid, as the dataset's variables."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+
+import numpy as np
+
+from jaxdyn.analyses.cycles.coordinates import bounds_at
+from jaxdyn.analyses.cycles.findings import Findings, Status
+from jaxdyn.analyses.cycles.lattice import Lattice
+from jaxdyn.analyses.cycles.meshes import speeds
+from jaxdyn.analyses.cycles.orbits import Orbits, ranks
+from jaxdyn.analyses.cycles.probes import Cells
+from jaxdyn.analyses.cycles.problems import Problem
+from jaxdyn.analyses.cycles.search import HopfPoints, Search
+from jaxdyn.analyses.cycles.tracing import Tracer
+from jaxdyn.engine.run import Arrays, BlockResult
+from jaxdyn.grid import Block, Grid
+from jaxdyn.schema import Variable, flag_variable
+
+VARIABLES = {
+    "n_cycles": Variable("number of cycles, stable and unstable", dtype="int16"),
+    "cycles_status": flag_variable("outcome of the search for cycles", Status),
+    "cycle_period": Variable("period of the cycle", ("cycle",)),
+    "cycle_stable": Variable("whether every multiplier is inside the unit circle", ("cycle",), "bool"),
+    "cycle_error": Variable("distance of the trivial multiplier from 1", ("cycle",)),
+    "cycle_state": Variable("a point on the cycle", ("cycle", "state")),
+    "cycle_min": Variable("least value on the cycle", ("cycle", "state")),
+    "cycle_max": Variable("greatest value on the cycle", ("cycle", "state")),
+    "multiplier_real": Variable("real part of the Floquet multiplier", ("cycle", "cycle_mode")),
+    "multiplier_imag": Variable("imaginary part of the Floquet multiplier", ("cycle", "cycle_mode")),
+}
+
+
+@dataclass(frozen=True)
+class BlockTask:
+    """`seeds` is what the probes found. `trusted` are the statuses of equilibria that leave none out."""
+
+    problem: Problem
+    tracer: Tracer
+    grid: Grid
+    probes: Lattice
+    seeds: Arrays
+    hopf: HopfPoints
+    trusted: Collection[int]
+
+    # Lanes that fail hold NaN or infinity until they are dropped.
+    @np.errstate(all="ignore")
+    def __call__(self, block: Block, inputs: Arrays) -> BlockResult:
+        parameters, seeds = self.grid.values_in(block), Orbits.from_arrays(self.seeds)
+        found = Findings(self.probes.including(parameters), seeds[:0])
+        nodes = found.lattice.node(parameters)
+        found.add(seeds)
+        search = Search(self.problem, self.tracer, self.probes, found)
+        search.run(self.hopf)
+        search.finish(nodes)
+        self._flag_doubts(found)
+        found.flag(nodes[Cells.of(parameters, inputs).with_centres(self.problem)], Status.NOT_ISOLATED)
+        found.flag(nodes[~np.isin(inputs["equilibria_status"].ravel(), list(self.trusted))], Status.EQUILIBRIA_UNKNOWN)
+        variables = _variables(self.problem, found)
+        cells = {name: values[nodes].reshape(block.shape + values.shape[1:]) for name, values in variables.items()}
+        return BlockResult(cells, self._owned(search.special, parameters).to_arrays())
+
+    def _flag_doubts(self, found: Findings) -> None:
+        """A cycle that a probe could not solve may have arrived from a neighbour."""
+        causes, periods, nodes = *self.seeds["doubts"][:2], found.lattice.node(self.seeds["doubts"][2:])
+        is_match = (nodes[:, None] == found.node) & (np.abs(periods[:, None] / found.cycles.period - 1) < 0.05)
+        remains = ~is_match.any(axis=1)
+        found.flag(nodes[remains], causes[remains].astype(int))
+
+    def _owned(self, special: Orbits, parameters: np.ndarray) -> Orbits:
+        """Other blocks find the same special orbits. Each belongs to the block of the next tick."""
+        is_owned = np.ones(len(special), bool)
+        for place, ticks in self.tracer.lattice.ticks.items():
+            following = ticks[np.minimum(np.searchsorted(ticks, special.frame.parameters[place]), len(ticks) - 1)]
+            is_owned &= np.isin(following, parameters[place])
+        return special[is_owned]
+
+
+def _variables(problem: Problem, found: Findings) -> Arrays:
+    """For every node: the cycles within the bounds, from the smallest to the largest."""
+    lower, upper = bounds_at(problem.system, found.cycles.frame.parameters[:-2])
+    slack = 1e-6 * (found.high - found.low).max(axis=0, initial=0)
+    is_inside = np.all((found.low > lower - slack) & (found.high < upper + slack), axis=0)
+    found.keep(is_inside)
+    cycles, lower, upper = found.cycles, lower[:, is_inside], upper[:, is_inside]
+    slowest = cycles.physical(cycles.values[0][:, cycles.where_largest(-speeds(cycles))])
+    multipliers = cycles.facts.multipliers
+    columns = {
+        "cycle_period": cycles.period,
+        "cycle_stable": np.all(np.abs(multipliers) < 1, axis=0),
+        "cycle_error": cycles.facts.error,
+        "cycle_state": np.clip(slowest, lower, upper),
+        "cycle_min": np.clip(found.low, lower, upper),
+        "cycle_max": np.clip(found.high, lower, upper),
+        "multiplier_real": multipliers.real,
+        "multiplier_imag": multipliers.imag,
+    }
+    # Rounded, so that mirror images are ordered by their place and not by noise.
+    size = np.round(np.log(np.linalg.norm(found.high - found.low, axis=0)), 4)
+    order = np.lexsort((*found.low[::-1].astype("float32"), size, found.node))
+    counts = np.bincount(found.node, minlength=found.lattice.size)
+    variables = {"n_cycles": counts.astype("int16"), "cycles_status": found.status}
+    for name, column in columns.items():
+        variable = VARIABLES[name]
+        variables[name] = np.full((len(counts), max(counts.max(), 1), *column.shape[:-1]), variable.empty, variable.dtype)
+        variables[name][found.node[order], ranks(counts)] = column.T[order]
+    return variables
