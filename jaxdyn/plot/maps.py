@@ -26,8 +26,9 @@ Flagged = dict[tuple[str, str, str], np.ndarray]
 
 _NOT_COMPUTED = "#BBBBBB"
 _FLAGS = tuple(zip(("#000000", "#882255", "#555555", "#004488", "#664400", "#225522"), "XPsvD^", strict=True))
-#: A flag on less than this share of a panel gets markers too, since its cells may be under a pixel.
-_RARE = 0.01
+#: A flag on this few cells, and this small a share of a panel, gets markers too.
+_MOST_MARKERS, _RARE = 64, 0.01
+_PIXELS = 600
 
 
 class Categories(NamedTuple):
@@ -168,13 +169,23 @@ def _draw_flags(cells: Cells, flagged: Flagged) -> list[Artist]:
     layer = np.zeros((*next(iter(flagged.values())).shape, 4), np.uint8)
     handles: list[Artist] = []
     for (words, colour, marker), where in flagged.items():
-        layer[where] = _bytes([colour])[0]
-        is_rare = where.mean() < _RARE
-        handles.append(
-            cells.mark(where, marker, colour, words) if is_rare else Patch(color=colour, label=words)
-        )
+        layer[_widened(where)] = _bytes([colour])[0]
+        if where.sum() <= _MOST_MARKERS and where.mean() < _RARE:
+            handles.append(cells.mark(where, marker, colour, words))
+        else:
+            handles.append(Patch(color=colour, label=words))
     cells.paint(layer)
     return handles
+
+
+def _widened(where: np.ndarray) -> np.ndarray:
+    """Grown where cells are smaller than a pixel, so that a line of them cannot vanish."""
+    grown = where.copy()
+    for axis, size in enumerate(where.shape):
+        along = np.moveaxis(grown, axis, 0)
+        for _ in range(size // _PIXELS):
+            along[1:] |= along[:-1].copy()
+    return grown
 
 
 def _draw_flags_along(panel: Slice, flagged: Flagged) -> None:

@@ -1,6 +1,8 @@
 """Maps of how many equilibria there are, and how many are stable."""
 
+from collections import defaultdict
 from collections.abc import Iterator
+from itertools import chain, cycle
 
 import numpy as np
 import xarray as xr
@@ -9,7 +11,7 @@ from matplotlib.figure import Figure
 
 from jaxdyn.errors import unknown_name
 from jaxdyn.plot.maps import Categories, category_map
-from jaxdyn.plot.style import FILLS, NOTHING, figure_of
+from jaxdyn.plot.style import FILLS, NOTHING, figure_of, fills
 from jaxdyn.report.equilibria import sound_cells
 from jaxdyn.views import long_axes, require, thinned
 
@@ -53,9 +55,13 @@ def region_categories(ds: xr.Dataset, by: str) -> Categories:
     if interior not in getattr(ds, "data_vars", ()):
         require(ds, whole, "equilibria")
     on_bounds = _counts_on_bounds(ds, whole, interior) if whole in ds and interior in ds else []
-    if len(on_bounds) > 1:
+    # A stable equilibrium on the bounds, such as extinction, matters even if it is there everywhere.
+    if len(on_bounds) > 1 or (by == "stability" and any(on_bounds)):
+        palette = chain(FILLS, cycle(fills(2 * len(FILLS))))
         return Categories(
-            lambda part: part[interior].astype(int) * _BASE + (part[whole] - part[interior]), _pair_in_words
+            lambda part: part[interior].astype(int) * _BASE + (part[whole] - part[interior]),
+            _pair_in_words,
+            defaultdict(palette.__next__, {0: NOTHING}).__getitem__,
         )
     # Those on the bounds are the same everywhere, so the interior ones tell the regions apart.
     variable = interior if interior in ds and on_bounds != [0] else whole
@@ -86,8 +92,9 @@ def _counts_on_bounds(ds: xr.Dataset, whole: str, interior: str) -> list[int]:
 
 def _pair_in_words(code: int) -> str:
     interior, on_bounds = divmod(code, _BASE)
-    parts = [f"{interior} interior"] * bool(interior) + [f"{on_bounds} on the bounds"] * bool(on_bounds)
-    return ", ".join(parts) or "none"
+    if not on_bounds:
+        return f"{interior} interior" if interior else "none"
+    return f"{interior or 'no'} interior, {on_bounds} on the bounds"
 
 
 def _draw_curves(ax: Axes, ds: xr.Dataset) -> None:

@@ -14,6 +14,7 @@ _SUMMARIES = {
     "sensitivities": ("equilibrium_gradient",),
     "attractors": ("attractors_status",),
     "cycles": ("cycles_status",),
+    "trajectories": ("simulate_status",),
 }
 
 

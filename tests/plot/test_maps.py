@@ -64,7 +64,7 @@ def test_equilibria_on_the_bounds_are_named_only_where_they_tell_regions_apart()
     same = jd.plot.regions(counts(axes, interior + 3, n_interior=interior))
     assert list(legend_of(same)) == ["no interior equilibrium", "2 interior equilibria"]
     varied = jd.plot.regions(counts(axes, [[1], [5]], n_interior=interior))
-    assert list(legend_of(varied)) == ["1 on the bounds", "2 interior, 3 on the bounds"]
+    assert list(legend_of(varied)) == ["no interior, 1 on the bounds", "2 interior, 3 on the bounds"]
 
 
 def test_the_stability_map_counts_stable_equilibria():
