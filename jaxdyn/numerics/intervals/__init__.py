@@ -1,0 +1,1 @@
+"""Interval arithmetic with outward rounding, and its use on a user's function."""

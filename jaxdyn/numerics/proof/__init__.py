@@ -1,0 +1,1 @@
+"""Proofs that a field has certain roots within its bounds, and no others."""
