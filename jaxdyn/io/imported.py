@@ -23,7 +23,7 @@ def import_notes(model: Model) -> list[str]:
     if not isinstance(model, ImportedModel):
         return []
     bounds = [
-        f"{name}={_written(pair[0])}:{_written(pair[1])}"
+        f"{name}={':'.join(map(_written, pair))}"
         for name, pair in model.chosen_bounds.items()
         if model.states[name] is pair
     ]

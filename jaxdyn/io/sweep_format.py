@@ -80,7 +80,8 @@ class SweepTables(BaseModel):
 
 
 def read_tables(text: str) -> SweepTables:
-    document = _toml(text)
+    # Text pasted from a web page often holds no-break spaces.
+    document = _toml(text.replace("\xa0", " "))
     keys = [*SweepTables.model_fields, *ANALYSES]
     for key in document:
         if key not in keys:

@@ -35,8 +35,10 @@ def read_text(path: str | os.PathLike[str], *, max_bytes: int = MAX_BYTES) -> st
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
     if len(data) > max_bytes:
         raise InputError(f"{path} is too large: the limit for such a file is {max_bytes / 1e6:g} MB.")
+    encoding = _encoding(data)
     try:
-        text = data.decode(_encoding(data))
+        # Comments in another legacy code page may hold bytes that Windows-1252 lacks.
+        text = data.decode(encoding, "replace" if encoding == "cp1252" else "strict")
     except UnicodeDecodeError:
         text = "\0"
     if "\0" in text:

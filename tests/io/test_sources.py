@@ -68,7 +68,8 @@ def models(saved, load):
 @pytest.mark.parametrize("name", SOURCES)
 def test_every_source_gives_the_true_map(models, name):
     a, b = np.linspace(0.05, 1.2, 12), np.linspace(1.1, 3.3, 10)
-    ds = jd.equilibria(jd.load_model(models[name].source), {"a": a, "b": b})
+    model = jd.load_model(models[name].source).with_bounds({"x": (0, 10), "y": (0, 10)})
+    ds = jd.equilibria(model, {"a": a, "b": b})
     roots = np.array([[np.roots([-1, 3, -slope, feed]) for slope in b] for feed in a])
     real = np.sort(np.where(roots.imag == 0, roots.real, np.nan))
     assert np.unique(ds.n_equilibria).tolist() == [1, 3]

@@ -76,6 +76,10 @@ def test_encodings_and_line_ends_change_nothing(load, mark, encoding, line_end):
     assert (other.parameters, other.symbols) == (plain.parameters, plain.symbols)
 
 
+def test_no_break_spaces_are_spaces(load):
+    assert vars(load("m.toml", STUDY.replace(" ", "\xa0")).field) == vars(load("m.toml", STUDY).field)
+
+
 def test_t_and_pi_can_be_declared(load, rates):
     model = load("m.toml", '[equations]\nt = "pi*t"\n[states]\nt = [0, 1]\n[parameters]\npi = 3')
     assert rates(model, [2], t=100) == [6]

@@ -48,10 +48,11 @@ def cell_rates(v, w, phi=0.333):
     [
         CELL,
         CELL.upper(),
+        CELL.replace("à la carte", "細胞、表").encode("cp932"),
         CELL.replace("\n", "\r\n").encode("cp1252"),
         CELL.replace(" ", "\t").encode("utf-16"),
     ],
-    ids=["plain", "upper case", "Windows", "UTF-16 with tabs"],
+    ids=["plain", "upper case", "Shift JIS", "Windows", "UTF-16 with tabs"],
 )
 def test_a_file_as_people_write_it(load, rates, content):
     model = load("cell.ode", content)

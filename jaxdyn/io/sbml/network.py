@@ -89,7 +89,7 @@ class Network:
 
     def _declare(self, name: str, element: Any, value: Postfix | None) -> None:
         self._taken.add(name)
-        self._values[name] = value and Expression(value, place_of(element))
+        self._values[name] = Expression(value, place_of(element)) if value else None
 
     def _declare_quantities(self) -> None:
         for parameter in self._model.getListOfParameters():
