@@ -83,8 +83,7 @@ def simulate(
     Each trajectory has its own step size. Near a bound the error is also kept small against the
     distance from it, so a rare population stays positive and recovers at the right time.
     """
-    if not isinstance(model, Model):
-        raise InputError(f"Expected a jaxdyn.Model, not {model!r}. jaxdyn.load_model reads names and files.")
+    system = System(model)
     for name in grid if isinstance(grid, Mapping) else ():
         if name in model.states:
             raise InputError(f"{name!r} is a state, not a parameter. Give its values in initial.")
@@ -95,7 +94,7 @@ def simulate(
     moments, start = _checked_times(times, initial_time)
     options = {"rtol": rtol, "atol": atol, "max_steps": max_steps, "solver": solver}
     analysis = configured(Simulate, {"times": moments, "initial_time": start, **options})
-    return run_analyses(System(model), both, {"simulate": analysis}, **execution)
+    return run_analyses(system, both, {"simulate": analysis}, **execution)
 
 
 @dataclass(frozen=True, kw_only=True)

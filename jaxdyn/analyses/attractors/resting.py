@@ -18,10 +18,10 @@ def stood_still(cells: Cells, lap: Lap) -> np.ndarray:
     return (lap.high - lap.low <= 1e-8 * np.abs(lap.lane.x) + 1e-10 * cells.scale).all(axis=0)
 
 
-def record_standstills(fates: Fates, system: System, cells: Cells, lap: Lap) -> None:
+def record_standstills(fates: Fates, system: System, cells: Cells, lap: Lap, first: np.ndarray) -> None:
     """Judge those that stood still for a whole lap by their eigenvalues, against the lap's duration.
 
-    So a slow passage by a saddle, or by the ghost of a fold, stays open.
+    So a slow passage by a saddle, or by the ghost of a fold, stays open. `first` is where each started.
     """
     x, duration = lap.lane.x, lap.lane.t
     is_still = fates.is_open & stood_still(cells, lap)
@@ -38,7 +38,9 @@ def record_standstills(fates: Fates, system: System, cells: Cells, lap: Lap) -> 
     has_ended = is_neutral & ((fastest * duration > 1e7) | (duration > 1e100))
     listed, listed_leading, _ = nearest_equilibrium(cells, x, np.isfinite(cells.equilibria[:, 0]))
     is_listed = (np.abs(x - listed) <= 1e-5 * cells.scale).all(axis=0)
-    fates.rest(is_listed & (attracts | has_ended), listed, listed_leading)
+    # A start on a centre or a degenerate source stays there too: only an arrival shows attraction.
+    has_arrived = has_ended & (np.abs(x - first) > 1e-5 * cells.scale).any(axis=0)
+    fates.rest(is_listed & (attracts | has_arrived), listed, listed_leading)
     fates.rest(attracts, x, leading)
     fates.decide(has_ended, Status.NOT_ISOLATED)
     # By now any departure that a float can hold would have shown: it lies on the stable manifold.

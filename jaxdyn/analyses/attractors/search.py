@@ -22,7 +22,7 @@ class Search:
     """The fates of the starts `x`, ``(state, start)``, each in its own `cell`."""
 
     def __init__(self, traveller: Traveller, cells: Cells, x: np.ndarray, cell: np.ndarray) -> None:
-        self._traveller, self._cells, self._cell = traveller, cells, cell
+        self._traveller, self._cells, self._cell, self._first = traveller, cells, cell, x.copy()
         self._fates, self._evidence = Fates.open(*x.shape), wandering.Evidence.none(*x.shape)
         self._steps, self._turns, self._time = np.zeros((3, len(cell)))
         self._must_roam = np.ones(len(cell), bool)
@@ -75,7 +75,7 @@ class Search:
         fates = self._wandering(walkers, cells, course, lap) if linearised else Fates.open(*walkers.x.shape)
         record_captures(fates, cells, walkers.x)
         self._record_failures(fates, start, cells, lap)
-        record_standstills(fates, traveller.system, cells, lap)
+        record_standstills(fates, traveller.system, cells, lap, self._first[:, start])
         if (returned := np.flatnonzero(fates.is_open & (lap.returns > 0) & ~stood_still(cells, lap))).size:
             fates[returned] = close_orbits(
                 traveller, walkers[returned], cells[returned], lap.lane.steps[returned]

@@ -17,7 +17,7 @@ from jaxdyn.numerics.system import System
 
 _run_laps = Kernel(run_laps)
 
-_LANES = 128
+_LANES = 512
 
 
 @dataclass(frozen=True)
@@ -29,20 +29,18 @@ class Traveller:
     rtol: float
 
     def laps(self, course: Course, is_stiff: np.ndarray, *, linearised: bool) -> Lap:
+        width = lanes_per_batch(_LANES)
         groups = [(np.flatnonzero(~is_stiff), self.solvers[0]), (np.flatnonzero(is_stiff), self.solvers[-1])]
-        parts = [
-            in_batches(
-                partial(_run_laps, self.system, solver=solver, linearised=linearised),
-                course if len(index) == len(is_stiff) else taken(course, index),
-                lanes_per_batch(_LANES),
-            )
-            for index, solver in groups
-            if index.size
-        ]
-        if len(parts) == 1:
-            return parts[0]
-        joined = jax.tree.map(lambda *leaves: np.concatenate(leaves, axis=-1), *parts)
-        return taken(joined, np.argsort(np.concatenate([index for index, _ in groups])))
+        parts, place = [], np.empty(len(is_stiff), int)
+        for index, solver in groups:
+            if index.size:
+                # The lanes that fill up the last batch get no steps, and so cost nothing.
+                filled = taken(course, np.pad(index, (0, -len(index) % width), "edge"))
+                filled.budget[len(index) :] = 0
+                place[index] = sum(len(part.turns) for part in parts) + np.arange(len(index))
+                kernel = partial(_run_laps, self.system, solver=solver, linearised=linearised)
+                parts.append(in_batches(kernel, filled, width))
+        return jax.tree.map(lambda *leaves: np.concatenate(leaves, axis=-1).take(place, -1), *parts)
 
 
 def taken(tree: Any, index: np.ndarray) -> Any:

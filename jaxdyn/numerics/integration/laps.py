@@ -19,6 +19,7 @@ from jaxdyn.numerics.system import System
 RESCALING = 1e100
 # A return lands this near the section; a linear correction then leaves the square of it.
 _LANDING = 1e-7
+_PROMPT_TURNS, _LATE_REACH = 6, 2e-5
 
 
 class Course(NamedTuple):
@@ -122,13 +123,16 @@ def _step(stepper: Stepper, course: Course, lap: Lap) -> Lap:
     crosses = (before < -landing) & (after >= -landing) & (ratio <= 1)
     share = before / (before - after)
     gap = _length(course, lane.x + share * (trial.x - lane.x) - course.x)
+    # Any orbit returns closely after enough turns, so a late return must be closer.
+    lateness = jnp.maximum(lap.turns / (_PROMPT_TURNS * course.returns), 1)
+    reach = jnp.minimum(course.reach, course.reach / lateness**2 + _LATE_REACH)
     # The chord of a long step misses the path, so a return that might be within reach is landed on.
     bend = _length(course, origin.h * (trial.rate - lane.rate))
-    overshoots = crosses & (after > landing) & (gap < course.reach + 0.25 * bend) & (course.reach > 0)
+    overshoots = crosses & (after > landing) & (gap < reach + 0.25 * bend) & (reach > 0)
     stepped, is_accepted = stepper.concluded(lane, origin, trial, jnp.where(overshoots, 2.0, ratio), stop)
     # The secant aims the repeated step at the section, and Newton's method the one after it.
     approach = jnp.sum(course.normal * trial.rate)
-    is_near = is_accepted & (after < -landing) & (_length(course, trial.x - course.x) < 2 * course.reach)
+    is_near = is_accepted & (after < -landing) & (_length(course, trial.x - course.x) < 2 * reach)
     dt = jnp.where(is_near & (approach * stepped.dt > -after), -after / approach, stepped.dt)
     stepped = stepped._replace(dt=jnp.where(overshoots, share * origin.h, dt))
 
@@ -140,7 +144,7 @@ def _step(stepper: Stepper, course: Course, lap: Lap) -> Lap:
         low=jnp.minimum(lap.low, jnp.minimum(peak, stepped.x)),
         high=jnp.maximum(lap.high, jnp.maximum(peak, stepped.x)),
         turns=lap.turns + has_crossed,
-        returns=lap.returns + (has_crossed & (gap < course.reach)),
+        returns=lap.returns + (has_crossed & (gap < reach)),
         fastest=jnp.where(is_accepted, jnp.maximum(speed, 0.999 * lap.fastest), lap.fastest),
         variation=jax.tree.map(lambda new, old: jnp.where(is_accepted, new, old), varied, lap.variation),
     )
