@@ -145,17 +145,21 @@ def _checked_times(times: Any, initial_time: Any) -> tuple[np.ndarray, float]:
     return moments, start
 
 
-def _simulate_block(system: System, grid: Grid, options: Simulate, block: Block, _: Arrays) -> BlockResult:
-    values = grid.values_in(block)
-    states = np.empty((len(options.times), system.n_states, block.size))
-    status = np.empty(block.size, "int8")
-    due = np.arange(block.size)
+def simulate_lanes(system: System, options: Simulate, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """States ``(time, state, lane)`` and statuses. `values` holds the parameters, then the initial states."""
+    due = np.arange(values.shape[1])
+    states, status = np.empty((len(options.times), system.n_states, len(due))), np.empty(len(due), "int8")
     solvers = solvers_for(options.solver)
     for solver in solvers:
         batch = partial(_simulate_batch, system, options, solver, solver is not solvers[-1])
         states[..., due], status[due], is_stiff = in_batches(batch, values[:, due], lanes_per_batch(_LANES))
         if not (due := due[is_stiff]).size:
             break
+    return states, status
+
+
+def _simulate_block(system: System, grid: Grid, options: Simulate, block: Block, _: Arrays) -> BlockResult:
+    states, status = simulate_lanes(system, options, grid.values_in(block))
     cells = {
         "trajectory": np.moveaxis(states, -1, 0).reshape(*block.shape, *states.shape[:2]),
         "simulate_status": status.reshape(block.shape),
