@@ -17,6 +17,7 @@ from jaxdyn.plot.style import (
     LINES,
     add_legend,
     axis_scale,
+    crop_runaways,
     figure_of,
     label,
     new_axes,
@@ -63,7 +64,7 @@ def branches(ds: xr.Dataset, ax: Axes | None = None, *, state: str | None = None
             _draw_kind(panel, paths, position, values, where, kind)
         mark_flags_along(panel, shown, axis, "equilibria_status")
         _draw_other_analyses(panel, ds, name)
-        _crop_runaways(panel, values)
+        crop_runaways(panel, values)
         if position.size > 1:
             panel.set_xlim(position[0], position[-1])
     for lowest in panels[-columns:]:
@@ -144,14 +145,3 @@ def _draw_other_analyses(ax: Axes, ds: xr.Dataset, state: str) -> None:
 def _was_one_axis(ds: xr.Dataset) -> bool:
     varied = [name for name in ds["parameter"].values if name not in ds.dims]
     return all(bool((ds.point_parameters.sel(parameter=name) == ds[name]).all()) for name in varied)
-
-
-def _crop_runaways(ax: Axes, values: np.ndarray) -> None:
-    """Keep a branch that runs off to infinity from flattening the others."""
-    values = values[np.isfinite(values)]
-    if values.size < 100:
-        return
-    low, high = np.quantile(values, [0.03, 0.97])
-    if 0 < 10 * (high - low) < np.ptp(values):
-        room = high - low
-        ax.set_ylim(max(values.min() - room / 20, low - room), min(values.max() + room / 20, high + room))

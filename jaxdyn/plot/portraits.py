@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from jaxdyn.errors import InputError, unknown_name
 from jaxdyn.plot.slices import heading
-from jaxdyn.plot.style import INK, LINES, add_legend, figure_of, label, new_axes, set_title
+from jaxdyn.plot.style import INK, LINES, add_legend, crop_runaways, figure_of, label, new_axes, set_title
 from jaxdyn.schema import flag_codes
 from jaxdyn.views import require
 
@@ -92,6 +92,7 @@ def _draw_phase_line(ax: Axes, ds: xr.Dataset) -> None:
     x, rate = ds.flow_x.values, ds.flow.values[:, 0]
     ax.axhline(0, color=INK, linewidth=0.6)
     ax.plot(x, _without_poles(rate), color=LINES[0])
+    crop_runaways(ax, rate)
     arrows = slice(x.size // 28, None, x.size // 14)
     for marker, where in ((">", rate[arrows] > 0), ("<", rate[arrows] < 0)):
         ax.plot(x[arrows][where], np.zeros(where.sum()), marker, color="#777777", markersize=4)

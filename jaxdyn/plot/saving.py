@@ -32,7 +32,8 @@ _STANDARD = {
     "sensitivity_maps": ("equilibrium_gradient",),
     "attractor_maps": ("attractor_type",),
     "cycle_maps": ("n_cycles",),
-    "trajectories": ("trajectory",),
+    "trajectories": ("simulate_status",),
+    "fits": ("observed",),
     "portraits": ("path_state",),
 }
 

@@ -121,6 +121,17 @@ def axis_scale(values: np.ndarray) -> str:
     return "log" if log < linear else "linear"
 
 
+def crop_runaways(ax: Axes, values: np.ndarray) -> None:
+    """Keep a curve that runs off to infinity from flattening the rest."""
+    values = values[np.isfinite(values)]
+    if values.size < 100:
+        return
+    low, high = np.quantile(values, [0.03, 0.97])
+    if 0 < 10 * (high - low) < np.ptp(values):
+        room = high - low
+        ax.set_ylim(max(values.min() - room / 20, low - room), min(values.max() + room / 20, high + room))
+
+
 def _listed(panels: Axes | Sequence[Axes]) -> list[Axes]:
     return [panels] if isinstance(panels, Axes) else list(panels)
 

@@ -10,6 +10,7 @@ from jaxdyn.views import cell_count, grid_axes
 #: Each module with a `summary`, and the variables of which it needs one.
 _SUMMARIES = {
     "equilibria": ("n_equilibria", "n_interior", "n_stable", "equilibria_status"),
+    "certification": ("certified",),
     "bifurcations": ("curve_type", "point_type"),
     "sensitivities": ("equilibrium_gradient",),
     "attractors": ("attractors_status",),

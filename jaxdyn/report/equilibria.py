@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from jaxdyn.report.counting import count_codes, count_flags, counted, flag_lines, share, share_line
+from jaxdyn.report.counting import count_codes, count_flags, counted, flag_lines, share_line
 from jaxdyn.schema import flag_codes
 from jaxdyn.views import cell_count, grid_axes
 
@@ -33,7 +33,6 @@ def summary(ds: xr.Dataset) -> list[str]:
         *(_listing(ds.isel(dict.fromkeys(grid_axes(ds), 0))) if listed else _regions(ds)),
         *flag_lines(ds, "equilibria_status", _HINTS),
         *_cut_off(ds),
-        *_certified(ds),
     ]
 
 
@@ -97,15 +96,3 @@ def _cut_off(ds: xr.Dataset) -> list[str]:
         for side in ("lower", "upper")
         if side in crossed
     ]
-
-
-def _certified(ds: xr.Dataset) -> list[str]:
-    if "certified" not in ds:
-        return []
-    proved = count_codes(ds, lambda block: block.certified.values)[1]
-    causes = count_flags(ds, "certification_status")
-    others = ", ".join(
-        f"{cause} {cells:,}" for cause, cells in causes.items() if cause not in ("ok", "certified")
-    )
-    lines = [f"  The count is certified in {counted(proved, 'cell')} ({share(proved, cell_count(ds))})."]
-    return lines + [f"  Not certified: {others}."] * bool(others)

@@ -86,7 +86,7 @@ def test_the_drawn_nullclines_are_the_true_ones(undamped):
 
 def test_states_can_be_swapped(undamped):
     ax = jd.plot.portrait(undamped, states=["y", "x"])
-    np.testing.assert_allclose(ax.collections[-2].get_paths()[0].vertices[:, 0], 0, atol=1e-3)
+    np.testing.assert_allclose(ax.collections[-1].get_paths()[0].vertices[:, 0], 0, atol=1e-3)
     assert (ax.get_xlabel(), ax.get_ylabel()) == ("y", "x")
 
 

@@ -8,9 +8,10 @@ import jax
 import numpy as np
 import xarray as xr
 
+from jaxdyn.analyses.bounds import bounds_at
 from jaxdyn.analyses.initial_values import initial_grid
 from jaxdyn.analyses.portrait.paths import STEPS, Start, separatrix_starts, trace
-from jaxdyn.analyses.portrait.window import MARGIN, checked_window, recurrent_points, window_around
+from jaxdyn.analyses.portrait.window import MARGIN, checked_window, points_beyond, window_around
 from jaxdyn.analyses.sweep import sweep
 from jaxdyn.engine.kernel import Kernel
 from jaxdyn.errors import InputError
@@ -53,7 +54,7 @@ def portrait(
     p = _single_values(Grid.of(model.parameters, parameters))
     chosen, given = checked_window(model, window), _initial_states(model, initial)
     scattered = _latin_hypercube(trajectories if initial is None else 0, system.n_states, seed)
-    bounds = np.transpose(_bounds(system, p))
+    bounds = np.hstack(bounds_at(system, p[:, None]))
     if not (bounds[:, 0] < bounds[:, 1]).all():
         raise InputError("The bounds leave no room at these parameters. Change the one or the other.")
 
@@ -64,19 +65,16 @@ def portrait(
     landmarks = np.vstack([roots, given, *(orbit.trajectory.values for orbit in orbits)])
     jacobians = [_jacobian(system, root, p) for root in roots]
 
-    def traced_in(box: np.ndarray) -> tuple[list[Start], np.ndarray]:
-        states = np.vstack([given, box[:, 0] + scattered * np.ptp(box, axis=1)])
-        starts = [Start("trajectory", state, 1) for state in states]
-        starts += separatrix_starts(roots, jacobians, box, bounds)
-        return starts, trace(model, p, starts, box, _slow_rate(system, p, jacobians, box))
-
     box = window_around(landmarks, bounds, chosen)
-    starts, paths = traced_in(box)
-    # An attractor that is neither an equilibrium nor a cycle shows only now.
+    states = np.vstack([given, box[:, 0] + scattered * np.ptp(box, axis=1)])
+    starts = [Start("trajectory", state, 1) for state in states]
+    starts += separatrix_starts(roots, jacobians, box, bounds)
+    paths = trace(model, p, starts, box, _slow_rate(system, p, jacobians, box))
+    # Excursions, and attractors that are neither equilibria nor cycles, show only now.
     forward = paths[np.array([start.direction > 0 for start in starts], bool)]
-    if (beyond := recurrent_points(forward, box)).size:
-        box = window_around(np.vstack([landmarks, beyond]), bounds, chosen)
-        starts, paths = traced_in(box)
+    if (beyond := points_beyond(box, forward)).size:
+        box = window_around(np.vstack([landmarks, states, beyond]), bounds, chosen)
+        paths = trace(model, p, starts, box, _slow_rate(system, p, jacobians, box))
 
     kinds = [start.kind for start in starts]
     kinds += ["stable_cycle" if orbit.cycle_stable else "unstable_cycle" for orbit in orbits]
@@ -88,11 +86,6 @@ def portrait(
         path_kind=("path", np.array(kinds, object), {"long_name": "kind of path"}),
         **_flow(system, p, box),
     )
-
-
-@Kernel
-def _bounds(system: System, p: Any) -> tuple[jax.Array, jax.Array]:
-    return system.bounds(p)
 
 
 @Kernel

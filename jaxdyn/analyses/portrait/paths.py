@@ -1,6 +1,5 @@
 """Traces trajectories and separatrices by their length in the picture, not by time."""
 
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,10 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxdyn.analyses.simulate import Simulate
-from jaxdyn.analyses.sweep import run_analyses
-from jaxdyn.errors import JaxdynWarning
-from jaxdyn.grid import Grid
+from jaxdyn.analyses.simulate import Simulate, simulate_lanes
 from jaxdyn.model import Model, Parameters
 from jaxdyn.numerics.system import System
 
@@ -28,16 +24,6 @@ class Start:
     kind: str
     state: np.ndarray
     direction: int
-
-
-@dataclass(frozen=True, eq=False)
-class _Table(Grid):
-    """A grid of one axis whose cells have the values listed in `columns`."""
-
-    columns: np.ndarray
-
-    def values_at(self, index: np.ndarray) -> np.ndarray:
-        return self.columns[:, index[0]]
 
 
 def separatrix_starts(
@@ -75,8 +61,6 @@ def trace(model: Model, p: np.ndarray, starts: list[Start], window: np.ndarray, 
     system = System(_at_unit_speed(model))
     width = np.ptp(window, axis=1)
     columns = np.array([[*p, *width, slow, start.direction, *start.state] for start in starts]).T
-    names = (*system.model.parameters, *system.model.states)
-    table = _Table(names, {"path": np.arange(len(starts), dtype=float)}, {}, columns)
     integration = Simulate(
         times=np.linspace(0, LENGTH, STEPS),
         initial_time=0.0,
@@ -85,9 +69,7 @@ def trace(model: Model, p: np.ndarray, starts: list[Start], window: np.ndarray, 
         max_steps=50_000,
         solver="auto",
     )
-    # A path that ends early, as at a pole, is simply drawn shorter.
-    with warnings.catch_warnings(action="ignore", category=JaxdynWarning):
-        return run_analyses(system, table, {"simulate": integration}, progress=False).trajectory.values
+    return np.moveaxis(simulate_lanes(system, integration, columns)[0], -1, 0)
 
 
 def _at_unit_speed(model: Model) -> Model:

@@ -11,7 +11,7 @@ from jaxdyn.model import Model, finite_number
 
 #: How far the flow is sampled beyond the window, as a share of its width.
 MARGIN = 0.025
-_ROOM = 0.25
+_ROOM = 0.2
 
 
 def checked_window(model: Model, window: Any) -> np.ndarray:
@@ -60,11 +60,13 @@ def _range_around(values: np.ndarray, lower: float, upper: float) -> tuple[float
     )
 
 
-def recurrent_points(paths: np.ndarray, window: np.ndarray) -> np.ndarray:
-    """The late points outside the window of those paths that turn back rather than run away."""
-    late = paths[:, paths.shape[1] // 2 :]
-    extent = np.linalg.norm(np.ptp(late, axis=1) / np.ptp(window, axis=1), axis=-1)
-    displacement = np.linalg.norm((late[:, -1] - late[:, 0]) / np.ptp(window, axis=1), axis=-1)
-    points = late[(extent < 0.35 * LENGTH) & (displacement < 0.9 * extent)].reshape(-1, len(window))
-    slack = MARGIN * np.ptp(window, axis=1)
-    return points[((points < window[:, 0] - slack) | (points > window[:, 1] + slack)).any(axis=1)]
+def points_beyond(window: np.ndarray, paths: np.ndarray) -> np.ndarray:
+    """The points outside the window of those paths that come to rest or turn back, and do not run away."""
+    width = np.ptp(window, axis=1)
+    late = paths[:, paths.shape[1] // 2 :] / width
+    extent = np.linalg.norm(np.ptp(late, axis=1), axis=-1)
+    displacement = np.linalg.norm(late[:, -1] - late[:, 0], axis=-1)
+    turns_back = (extent < 0.35 * LENGTH) & (displacement < 0.9 * extent)
+    points = paths[turns_back | (extent < MARGIN)].reshape(-1, len(window))
+    low, high = window.T + MARGIN * width * [[-1], [1]]
+    return points[((points < low) | (points > high)).any(axis=1)]
