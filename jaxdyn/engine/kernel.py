@@ -8,11 +8,8 @@ from typing import Any
 import jax
 import numpy as np
 
-_CPU_OPTIONS: dict[str, Any] = {
-    "xla_cpu_prefer_vector_width": 512,
-    # The engine gives each core a block of its own, so splitting a loop only adds waiting.
-    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
-}
+# The engine gives each core a block of its own, so splitting a loop only adds waiting.
+_CPU_OPTIONS: dict[str, Any] = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
 
 
 class Kernel:
@@ -50,5 +47,12 @@ class Kernel:
                 if key not in self._executables:
                     lowered = self.jitted.lower(*arguments, **static)
                     on_cpu = getattr(device, "platform", device) == "cpu"
-                    self._executables[key] = lowered.compile(_CPU_OPTIONS if on_cpu else None)
+                    self._executables[key] = lowered.compile(_cpu_options(lowered) if on_cpu else None)
         return self._executables[key]
+
+
+def _cpu_options(lowered: jax.stages.Lowered) -> dict[str, Any]:
+    # With 512-bit vectors, XLA of jax 0.10 gets the arctangent wrong in half of the lanes.
+    text = lowered.as_text()
+    is_safe = not any(name in text for name in ("atan", "asin", "acos"))
+    return _CPU_OPTIONS | ({"xla_cpu_prefer_vector_width": 512} if is_safe else {})

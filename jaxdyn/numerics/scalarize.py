@@ -149,6 +149,9 @@ def _expand_equation(builder: Builder, equation: JaxprEqn, operands: list[Any]) 
         primitive, unit = _REDUCTIONS[name]
         axes = params["axes"]
         return fold(primitive, np.moveaxis(operands[0], axes, range(-len(axes), 0)), unit)
+    if name in ("argmax", "argmin"):
+        rows = np.moveaxis(operands[0], params["axes"][0], -1).reshape(math.prod(aval.shape), -1)
+        return _array([_extreme_position(builder, row, name, aval.dtype) for row in rows], aval.shape)
     if name == "dot_general":
         if any(atom.aval.dtype != aval.dtype for atom in equation.invars):  # type: ignore[attr-defined]
             raise NotScalarError("a matrix product of mixed types")
@@ -167,6 +170,16 @@ def _expand_equation(builder: Builder, equation: JaxprEqn, operands: list[Any]) 
     if name in ("scatter-add", "scatter_add"):
         return _scatter_add(operation(lax.add_p), equation, *operands)
     return _rearranged(equation, operands)
+
+
+def _extreme_position(builder: Builder, values: np.ndarray, name: str, dtype: np.dtype) -> Value:
+    """The first position of the largest or the smallest value. A NaN is never it, unless it is first."""
+    best, position = values[0], dtype.type(0)
+    for candidate, value in enumerate(values[1:], 1):
+        wins = builder.apply(lax.gt_p if name == "argmax" else lax.lt_p, value, best, dtype=np.dtype(bool))
+        best = builder.apply(lax.select_n_p, wins, best, value, dtype=best.dtype)
+        position = builder.apply(lax.select_n_p, wins, position, dtype.type(candidate), dtype=dtype)
+    return position
 
 
 def _aligned(left: np.ndarray, right: np.ndarray, dimension_numbers: Any) -> tuple[np.ndarray, np.ndarray]:

@@ -15,11 +15,12 @@ import numpy as np
 from jaxdyn.engine.devices import lanes_per_batch
 from jaxdyn.engine.kernel import Kernel
 from jaxdyn.numerics.roots import stability, table
-from jaxdyn.numerics.roots.table import CONTINUUM, Cells, Tally, Visits
+from jaxdyn.numerics.roots.table import CONTINUUM, Cells, Crossing, Tally, Visits
 from jaxdyn.numerics.system import System
 
 _seeded_table = Kernel(table.seeded_table)
 _visit = Kernel(table.visit, consumes=1)
+_tallies = Kernel(table.compact_tallies)
 _describe = Kernel(stability.describe)
 
 MAX_SEEDS = 64
@@ -75,6 +76,7 @@ class Search:
         padded = np.full((MAX_SEEDS, settings.slots, system.n_states), np.nan)
         padded[: len(seed_roots), : seed_roots.shape[1]] = seed_roots[:, : settings.slots]
         self._table = _seeded_table.on_device(padded, rows=n_rows)
+        self._tally: Tally | None = None
 
         self._search_lattice()
         self._visit(_descent(self.shape, self._lanes, _ROUNDS_A_START * settings.starts))
@@ -103,14 +105,17 @@ class Search:
 
     def tally(self) -> Tally:
         """Arrays of the box's shape."""
-        columns = np.asarray(self._table.tallies)[: self.rows.size].T.copy()
-        return Tally(*(column.reshape(self.shape) for column in columns))
+        if self._tally is None:
+            columns = _tallies(self._table.tallies)
+            self._tally = Tally(*(column[: self.rows.size].reshape(self.shape) for column in columns))
+        return self._tally
 
     def _visit(self, visits: np.ndarray, are_adjacent: bool = False) -> None:
         for first in range(0, visits.shape[1], _BATCHES_A_CALL):
             part = visits[:, first : first + _BATCHES_A_CALL]
             padded = np.empty((len(part), _BATCHES_A_CALL, self._lanes), "int32")
             padded[:, : part.shape[1]] = part
+            self._tally = None
             self._table = _visit.on_device(
                 self._system, self._table, self._cells, Visits(*padded), part.shape[1], are_adjacent
             )
@@ -136,21 +141,24 @@ class Search:
             self._trade(lattice, np.ones(lattice.shape, bool), are_adjacent=False)
 
     def _search_edges(self) -> None:
-        """Trade, and search hard once wherever the count changes or is in doubt."""
-        changed, searched = np.ones(self.shape, bool), np.zeros(self.shape, bool)
+        """Trade, and search harder wherever a root is likely to be missing."""
+        changed, searched = np.ones(self.shape, bool), np.zeros(self.shape, "int8")
         effort = _ROUNDS_A_START * self._settings.hard_starts
-        while changed.any():
+        while True:
             tally = self._trade(self.rows, changed, are_adjacent=True)
-            is_due = np.asarray((tally.n_loose > 0) | (tally.is_defined == 0))
-            for here, there in _neighbours(len(self.shape)):
-                is_due[here] |= tally.count[here] != tally.count[there]
-            is_due = is_due & ~searched & (tally.n_loose < CONTINUUM) & (tally.has_overflowed == 0)
+            is_due = _doubts(tally) > searched
             if not is_due.any():
-                break
-            searched |= is_due
-            self._visit(
-                _batched(self._lanes, self.rows[is_due], effort=effort, first_start=_FIRST_EDGE_START)
-            )
+                return
+            is_first = searched[is_due] == 0
+            searched += is_due
+            rows = self.rows[is_due]
+            visits = [
+                _batched(self._lanes, rows[is_first], effort=effort, first_start=_FIRST_EDGE_START),
+                _batched(
+                    self._lanes, rows[~is_first], effort=8 * effort, first_start=_FIRST_EDGE_START + effort
+                ),
+            ]
+            self._visit(np.concatenate(visits, axis=1))
             changed = self.tally().count != tally.count
 
     def _trade(self, rows: np.ndarray, changed: np.ndarray, are_adjacent: bool) -> Tally:
@@ -176,6 +184,27 @@ class Search:
             before, tally = tally, tallied()
             changed = tally.count != before.count
         return tally
+
+
+def _doubts(tally: Tally) -> np.ndarray:
+    """1 where the count changes or is in doubt. 2 where it also changes by an odd number unexplained.
+
+    Within the bounds the roots of a smooth field come and go in pairs.
+    """
+    is_doubtful = np.asarray((tally.n_loose > 0) | (tally.is_defined == 0))
+    is_odd = np.zeros_like(is_doubtful)
+    stays_inside = tally.crossing <= Crossing.NONE
+    for here, there in _neighbours(is_doubtful.ndim):
+        differs = tally.count[here] != tally.count[there]
+        is_doubtful[here] |= differs
+        is_odd[here] |= (
+            differs
+            & ((tally.count[here] + tally.count[there]) & 1 > 0)
+            & stays_inside[here]
+            & stays_inside[there]
+        )
+    is_open = (tally.n_loose < CONTINUUM) & (tally.has_overflowed == 0)
+    return (is_doubtful.astype("int8") + is_odd) * is_open
 
 
 def _cells(values: Sequence[np.ndarray], swept: Sequence[int], n_rows: int, scale: np.ndarray) -> Cells:

@@ -9,6 +9,9 @@ from jax import lax
 
 from jaxdyn.numerics.roots.newton import Phase, Walker, walker_at
 
+# A cell of a large grid makes only its first few starts, which look for what no neighbour knows of.
+_UNRELATED_STARTS = 8
+
 
 def cell_offset(p: jax.Array) -> jax.Array:
     """A number in [0, 1) that is unrelated between cells, however close their parameters."""
@@ -19,12 +22,20 @@ def cell_offset(p: jax.Array) -> jax.Array:
     return jnp.asarray(mixed >> np.uint64(11)).astype(float) * 2.0**-53
 
 
-def draws(offset: jax.Array, number: jax.Array, count: int, skipped: int = 0) -> jax.Array:
+def _draws(offset: jax.Array, number: jax.Array, count: int, skipped: int = 0) -> jax.Array:
     """`count` coordinates of a Kronecker sequence's point, each in (0, 1)."""
     primes = (n for n in itertools.count(2) if all(n % divisor for divisor in range(2, int(n**0.5) + 1)))
     roots = np.sqrt(list(itertools.islice(primes, skipped, skipped + count)))
     position = number * (roots % 1) + offset * (997 * roots)
     return jnp.clip(position - jnp.floor(position), 1e-9, 1 - 1e-9)
+
+
+def known_slots(offset: jax.Array, number: jax.Array, count: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """Which two of its `count` roots the cell's start of that number is related to: often two in a row."""
+    first, second = _draws(offset, number, 2)
+    slot = jnp.floor(first * count)
+    next_slot = jnp.minimum(slot + 1, count - 1)
+    return slot, jnp.where(second < 0.5, next_slot, jnp.where(second < 0.75, slot, (4 * second - 3) * count))
 
 
 def fresh_walker(
@@ -36,7 +47,9 @@ def fresh_walker(
 ) -> Walker:
     """The cell's start of that number. `known` are two of its roots, or NaN if it has none."""
     size = len(scale)
-    method, face_share, spread, common, along, kinship, *rest = draws(offset, number, 6 + 3 * size, skipped=2)
+    method, face_share, spread, common, along, kinship, *rest = _draws(
+        offset, number, 6 + 3 * size, skipped=2
+    )
     place, side, face = jnp.stack(rest).reshape(3, size)
     lower, upper = bounds
     anchor = jnp.clip(0.0, lower, upper)
@@ -56,7 +69,8 @@ def fresh_walker(
         is_on_face, jnp.where(one == anchor, anywhere, wall), jnp.where(is_on_face.any(), one, related)
     )
 
-    x = jnp.where((kinship < 0.25) & ~jnp.isnan(one[0]), related, jnp.where(is_on_face, wall, anywhere))
+    is_related = (kinship < 0.35) & ~jnp.isnan(one[0]) & (number >= _UNRELATED_STARTS)
+    x = jnp.where(is_related, related, jnp.where(is_on_face, wall, anywhere))
     phase = jnp.where(method < 0.5, float(Phase.SEARCHING), float(Phase.SEARCHING_PER_CAPITA))
     return walker_at(jnp.clip(x, lower, upper), phase)
 

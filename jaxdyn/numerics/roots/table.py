@@ -10,7 +10,7 @@ from jax import lax
 
 from jaxdyn.numerics.lanes import over_lanes
 from jaxdyn.numerics.roots.newton import Phase, Root, Walker, newton_step, pinned_down, walker_at
-from jaxdyn.numerics.roots.starts import cell_offset, draws, fresh_walker
+from jaxdyn.numerics.roots.starts import cell_offset, fresh_walker, known_slots
 from jaxdyn.numerics.system import System
 
 #: So many distinct loose roots are taken for a continuum, and no more of them are kept.
@@ -101,6 +101,12 @@ def seeded_table(seeds: jax.Array, *, rows: int) -> Table:
     )
 
 
+def compact_tallies(tallies: jax.Array) -> Tally:
+    """A table's tallies in small types, which the host compares quickly."""
+    types = Tally("int16", "int8", "float32", "int8", "int8", "int8")
+    return Tally(*(column.astype(dtype) for column, dtype in zip(tallies.T, types, strict=True)))
+
+
 def visit(
     system: System, table: Table, cells: Cells, visits: Visits, n_batches: jax.Array, are_adjacent: jax.Array
 ) -> Table:
@@ -187,8 +193,8 @@ def _refilled(
     following = _in_slot(followed, lanes.slot), jnp.full_like(offset, Phase.FOLLOWING)
 
     def with_fresh_starts() -> tuple[jax.Array, jax.Array]:
-        slots = over_lanes(lambda *lane: tuple(draws(*lane, 2)))(offset, lanes.start)
-        known = tuple(_in_slot(lanes.roots, share * lanes.tally.count) for share in slots)
+        slots = over_lanes(known_slots)(offset, lanes.start, lanes.tally.count)
+        known = tuple(_in_slot(lanes.roots, slot) for slot in slots)
         fresh = over_lanes(
             lambda offset, start, known, p: fresh_walker(offset, start, known, system.bounds(p), scale)
         )(offset, lanes.start, known, p)
