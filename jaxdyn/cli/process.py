@@ -1,5 +1,7 @@
 """Settings for a process that is the command line's own. The library never makes them."""
 
+import atexit
+import gc
 import os
 
 import platformdirs
@@ -8,7 +10,11 @@ _CACHE_BYTES = 2**30
 
 
 def prepare_process() -> None:
-    """Set the environment that JAX and matplotlib read on import. Local workers inherit it."""
+    """Call it before JAX and matplotlib are imported: they, and local workers, read the environment."""
+    # Imports and tracing make many lasting objects. Searching them for cycles, as they grow and again
+    # at exit, takes a quarter of the start-up.
+    gc.set_threshold(10_000)
+    atexit.register(gc.freeze)
     os.environ["MPLBACKEND"] = "agg"
     if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
         _use_own_cache()

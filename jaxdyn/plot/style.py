@@ -27,7 +27,9 @@ INK = "#222222"
 SMALL = 8.5
 
 _LEGEND_WIDTH = 2.4
-_LEGEND_ROWS = 22
+_LEGEND_ROWS = 19
+#: Marks the figures made here, which may be resized. A caller's are not.
+_OWN = "jaxdyn"
 
 
 def escape(text: object) -> str:
@@ -51,7 +53,7 @@ def new_axes(ax: Axes | None = None, *, height: float = 4.0, projection: str | N
     """`ax` if given, or else the Axes of a new figure that has room for a legend at its right."""
     if ax is not None:
         return ax
-    figure = plt.figure(figsize=(4.8 + _LEGEND_WIDTH, height), layout="constrained")
+    figure = _new_figure(4.8, height)
     return _dressed(figure.add_subplot(projection=projection))
 
 
@@ -59,8 +61,7 @@ def new_panels(count: int, *, columns: int = 3, height: float = 2.3, **sharing: 
     """`count` Axes in rows of a new figure. `sharing` is ``sharex`` and ``sharey``."""
     columns = min(columns, count)
     rows = math.ceil(count / columns)
-    size = (max(4.8, 2.4 * columns) + _LEGEND_WIDTH, height * rows + 0.6)
-    figure = plt.figure(figsize=size, layout="constrained")
+    figure = _new_figure(max(4.8, 2.4 * columns), height * rows + 0.6)
     panels = list(figure.subplots(rows, columns, squeeze=False, **sharing).flat)
     for unused in panels[count:]:
         unused.remove()
@@ -105,11 +106,15 @@ def add_legend(
         "title_fontsize": SMALL,
         "alignment": "left",
     }
+    figure = figure_of(first)
     if others:
-        figure_of(first).legend(loc="outside right center", **look)
+        legend = figure.legend(loc="outside right center", **look)
     else:
         beside = 1.15 if first.name == "3d" else 1.02
-        first.legend(loc="upper left", bbox_to_anchor=(beside, 1), borderaxespad=0, **look)
+        legend = first.legend(loc="upper left", bbox_to_anchor=(beside, 1), borderaxespad=0, **look)
+    if figure.get_gid() == _OWN:
+        excess = legend.get_window_extent().width / figure.dpi - _LEGEND_WIDTH
+        figure.set_figwidth(figure.get_figwidth() + max(excess, 0))
 
 
 def axis_scale(values: np.ndarray) -> str:
@@ -130,6 +135,10 @@ def crop_runaways(ax: Axes, values: np.ndarray) -> None:
     if 0 < 10 * (high - low) < np.ptp(values):
         room = high - low
         ax.set_ylim(max(values.min() - room / 20, low - room), min(values.max() + room / 20, high + room))
+
+
+def _new_figure(width: float, height: float) -> Figure:
+    return plt.figure(figsize=(width + _LEGEND_WIDTH, height), layout="constrained", gid=_OWN)
 
 
 def _listed(panels: Axes | Sequence[Axes]) -> list[Axes]:

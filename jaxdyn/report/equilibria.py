@@ -19,7 +19,7 @@ _HINTS = {
     "too_many_equilibria": (
         "They have more equilibria than slots. Narrow the bounds, or raise the option max_equilibria."
     ),
-    "near_bifurcation": "They lie within rounding of a bifurcation, where the count is not decided.",
+    "near_bifurcation": "A bifurcation lies within rounding, so the count is not decided.",
     "not_smooth": "The Jacobian is undefined at an equilibrium, as for sqrt at 0, so its type is unknown.",
     "invalid_bounds": "A bound is NaN there, or the lower one exceeds the upper one.",
     "undefined_field": "The field is NaN or infinite throughout their bounds. Look for a division by 0.",

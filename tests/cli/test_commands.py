@@ -85,6 +85,8 @@ def test_bifurcations_are_exported_and_counts_certified(run, cusp):
     assert outcome.status == 0
     assert "cusp" in Path("results/cusp_points.csv").read_text()
     assert "certified in 108 cells" in outcome.out
+    assert "Bifurcations" in outcome.out
+    assert "Bifurcations" not in run("plot results/cusp.nc b=1").out
 
 
 def test_a_store_of_counts_is_drawn_and_guarded(run, cusp):
@@ -170,6 +172,7 @@ def test_the_cache_is_the_users_own_unless_it_cannot_be_written(monkeypatch, tmp
     def cache_with(folder, **environment):
         monkeypatch.setattr(os, "environ", environment)
         monkeypatch.setattr("platformdirs.user_cache_path", lambda *_, **__: folder)
+        monkeypatch.setattr("gc.set_threshold", lambda _: None)
         prepare_process()
         return environment.get("JAX_COMPILATION_CACHE_DIR")
 
