@@ -10,6 +10,7 @@ from pydantic import BaseModel, ConfigDict, Field, PlainValidator, ValidationErr
 from jaxdyn.analyses.sweep import ANALYSES
 from jaxdyn.errors import InputError, unknown_name
 from jaxdyn.io.expressions.syntax import NAME
+from jaxdyn.io.text import located
 from jaxdyn.io.values import parse_number, parse_values, spaced
 from jaxdyn.model import finite_number
 
@@ -95,7 +96,17 @@ def read_tables(text: str) -> SweepTables:
     for name in tables.analyses:
         if name not in ANALYSES:
             raise unknown_name("analysis", name, ANALYSES)
+    _read_initial_axes(tables.model_extra or {})
     return tables
+
+
+def _read_initial_axes(options: dict[str, dict[str, Any]]) -> None:
+    """An analysis's ``initial`` gives states values and axes, written as those of parameters are."""
+    for analysis, table in options.items():
+        initial = table.get("initial")
+        for name in initial if isinstance(initial, dict) else ():
+            with located(f"[{analysis}.initial] {name}"):
+                table["initial"][name] = _values(table["initial"][name])
 
 
 def _toml(text: str) -> dict[str, Any]:

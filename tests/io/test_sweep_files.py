@@ -76,6 +76,12 @@ def test_encodings_and_line_ends_change_nothing(load, mark, encoding, line_end):
     assert (other.parameters, other.symbols) == (plain.parameters, plain.symbols)
 
 
+def test_initial_values_of_an_analysis_may_be_axes(saved):
+    text = STUDY + '[attractors.initial]\nx = { from = 0, to = 3, points = 4 }\ny = "1/2"'
+    initial = read_sweep_file(saved("basins.toml", text)).options["attractors"]["initial"]
+    assert (initial["x"].tolist(), initial["y"]) == ([0, 1, 2, 3], 0.5)
+
+
 def test_no_break_spaces_are_spaces(load):
     assert vars(load("m.toml", STUDY.replace(" ", "\xa0")).field) == vars(load("m.toml", STUDY).field)
 

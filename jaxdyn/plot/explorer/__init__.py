@@ -26,6 +26,7 @@ _MOST_NUMBERS_READ = 2**25
 _MOST_CELLS = 2**20
 _MOST_ALONG_AXIS = 4096
 _LEAST_CELLS = 16
+_SCRIPTS = ("data", "map", "cell", "branches", "controls")
 
 
 def explore(ds: xr.Dataset, out: str | os.PathLike[str], *, max_megabytes: float = 20) -> Path:
@@ -54,8 +55,12 @@ def explore(ds: xr.Dataset, out: str | os.PathLike[str], *, max_megabytes: float
 
 
 def _page_within(ds: xr.Dataset, budget: float) -> bytes:
-    parts = {name: _resource(f"page.{name}") for name in ("css", "js")}
-    parts |= {"plotly": get_plotlyjs(), "title": html.escape(ds.attrs.get("model", "jaxdyn"))}
+    parts = {
+        "title": html.escape(ds.attrs.get("model", "jaxdyn")),
+        "css": _resource("page.css"),
+        "plotly": get_plotlyjs(),
+        "js": "\n".join(_resource(f"scripts/{name}.js") for name in _SCRIPTS),
+    }
     frame = Template(_resource("page.html"))
     fixed = len(frame.substitute(parts, content="").encode())
     numbers_per_cell = sum(variable.size for variable in ds.data_vars.values()) / cell_count(ds)

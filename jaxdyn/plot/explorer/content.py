@@ -25,7 +25,7 @@ _SLOTS = {
     ),
     "cycle": ("cycle_period", "cycle_stable", "cycle_min", "cycle_max"),
 }
-_EXTREMES = {"cycle": LINES[2], "attractor": LINES[3]}
+_EXTREMES = {"cycle": LINES[2], "unstableCycle": LINES[5], "attractor": LINES[3]}
 _COUNTS = ("n_equilibria", "n_interior", "n_stable", "n_stable_interior", "n_attractors", "n_cycles")
 
 

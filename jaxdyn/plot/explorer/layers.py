@@ -38,7 +38,7 @@ def _category_layers(ds: xr.Dataset) -> Iterator[Layer]:
     if "n_stable" in ds or "n_stable_interior" in ds:
         yield _categorised(ds, "Stable equilibria", "equilibria", region_categories(ds, "stability"))
     if "attractor_type" in ds:
-        yield _categorised(ds, "Attractors", "attractors", attractor_categories())
+        yield _categorised(ds, "Attractors", "attractors", attractor_categories(ds))
     if "n_cycles" in ds:
         from jaxdyn.plot.cycle_maps import cycle_categories
 
