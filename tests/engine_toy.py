@@ -1,4 +1,4 @@
-"""A small analysis with known results that uses every part of the engine, and compiles nothing much.
+"""A small analysis with known results that uses every part of the engine, and compiles nothing.
 
 Cell ``(i, j)`` holds ``1 + (i + j) % 5`` values, so the slots must grow. Its ``reached`` is 1 only because
 a signal passes from the first block to its neighbours, one round a block, as roots do across borders.
@@ -19,10 +19,9 @@ import xarray as xr
 
 import jaxdyn as jd
 from jaxdyn.analyses.sweep import run_analyses
-from jaxdyn.engine.kernel import Kernel
 from jaxdyn.engine.run import BlockResult, Layout, Pass
-from jaxdyn.engine.threads import in_batches
 from jaxdyn.grid import Grid
+from jaxdyn.model import Parameters
 from jaxdyn.numerics.system import System
 from jaxdyn.schema import Variable, flag_variable
 
@@ -42,11 +41,6 @@ CELLS = {
 }
 TOTALS = {"total": Variable("total"), "total_status": flag_variable("status", Status)}
 SIZES = {"slot": 2, "state": 1}
-
-
-@Kernel
-def _rate(system, p):
-    return system.field(np.ones(1), p[:, 0]) / 3
 
 
 @dataclass(frozen=True)
@@ -82,7 +76,8 @@ def counts_in(block):
 def _values(system, grid, scale, probe, block, inputs):
     probe(f"values {block.start} {len(inputs)}", block.size)
     reached = "signal" in inputs or not any(block.start)
-    rate = in_batches(partial(_rate, system), grid.values_in(block), 1).reshape(block.shape)
+    parameters = Parameters(dict(zip(grid.names, grid.values_in(block), strict=True)))
+    rate = system.model.field(1.0, parameters).reshape(block.shape) / 3
     count = counts_in(block)
     slots = np.arange(count.max())
     value = np.where(slots < count[..., None], scale * rate[..., None] + slots + reached, np.nan)

@@ -1,38 +1,33 @@
 """Computes a job's blocks on a Dask cluster."""
 
-import logging
-import os
 import pickle
 import sys
 import time
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from concurrent.futures import Future
 from contextlib import ExitStack, closing, contextmanager
 from types import ModuleType
 from typing import Any
 
-import jax
-
 from jaxdyn.engine.devices import local_devices
 from jaxdyn.engine.job import Job
 from jaxdyn.engine.passes import Arrays, BlockResult
-from jaxdyn.engine.threads import core_count, working_on
+from jaxdyn.engine.threads import working_on
 from jaxdyn.engine.workers import Results, as_they_end
 from jaxdyn.errors import InputError
 from jaxdyn.grid import Block
 
 try:
     import cloudpickle
-    import dask
     import distributed
+
+    from jaxdyn.engine.local_cluster import local_cluster
 except ImportError:
     raise InputError('A cluster needs Dask. Install it with: pip install "jaxdyn[cluster]"') from None
 
 _BLOCKS_PER_THREAD = 3
 _SECONDS_BETWEEN_COUNTS = 5
 _SECONDS_TO_CONNECT = 15
-_SPAWN_ENVIRONMENT = "distributed.nanny.pre-spawn-environ"
-_OTHER_VARIABLES = {"PYTHONHASHSEED", "__DASK_PARENT_PID"}
 
 
 class Cluster:
@@ -96,50 +91,6 @@ def _connected(scheduler: Any) -> distributed.Client:
         raise InputError(
             f"No Dask scheduler answers at {scheduler!r} ({error}). Give its address as tcp://HOST:PORT."
         ) from None
-
-
-@contextmanager
-def local_cluster(count: int) -> Iterator[distributed.LocalCluster]:
-    """On loopback only, since whoever reaches a scheduler can run code on its workers."""
-    # Workers inherit no JAX configuration, and each would reserve most of every GPU.
-    environment = {"XLA_PYTHON_CLIENT_PREALLOCATE": "false"}
-    for name in ("jax_compilation_cache_dir", "jax_persistent_cache_min_compile_time_secs"):
-        if (value := getattr(jax.config, name)) is not None:
-            environment[name.upper()] = str(value)
-    # Dask's trimming of the heap would make every block fault its pages in again.
-    settings = {f"{_SPAWN_ENVIRONMENT}.MALLOC_TRIM_THRESHOLD_": None}
-    with (
-        _environment_restored(dask.config.get(_SPAWN_ENVIRONMENT).keys() | _OTHER_VARIABLES),
-        dask.config.set(settings),
-        distributed.LocalCluster(
-            n_workers=count,
-            threads_per_worker=max(core_count() // count, 1),
-            processes=True,
-            host="127.0.0.1",
-            scheduler_port=0,
-            # Dask always serves its health check; given no address, it would pick one itself.
-            dashboard_address="127.0.0.1:0",
-            scheduler_kwargs={"dashboard": False},
-            memory_limit=0,
-            silence_logs=logging.CRITICAL,
-            env=environment,
-        ) as cluster,
-    ):
-        yield cluster
-
-
-@contextmanager
-def _environment_restored(names: Iterable[str]) -> Iterator[None]:
-    """Dask passes variables to its workers by setting them in this process."""
-    before = {name: os.environ.get(name) for name in names}
-    try:
-        yield
-    finally:
-        for name, value in before.items():
-            if value is None:
-                os.environ.pop(name, None)
-            else:
-                os.environ[name] = value
 
 
 def _pickled(job: Job, module: ModuleType | None) -> bytes:

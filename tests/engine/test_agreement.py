@@ -43,6 +43,12 @@ def folder(tmp_path_factory):
     return folder
 
 
+@pytest.fixture(autouse=True)
+def shared_between_processes(folder, monkeypatch):
+    monkeypatch.setenv("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
+    monkeypatch.setenv("JAX_COMPILATION_CACHE_DIR", os.environ.get("JAX_COMPILATION_CACHE_DIR", str(folder)))
+
+
 def command(folder, out, *options):
     return ["sweep", str(folder / "well.toml"), "--out", str(folder / out), "--no-figures", *options]
 
@@ -89,11 +95,13 @@ def test_roots_reach_a_block_from_its_neighbour_even_across_an_interruption(
 
 def test_several_cpu_devices_are_all_used_and_agree(folder, in_one_block):
     arguments = command(folder, "devices.nc", "--chunk-size", "48", "--device", "cpu")
-    environment = os.environ | {"XLA_PYTHON_CLIENT_PREALLOCATE": "false"}
-    subprocess.run([sys.executable, "-c", ON_SEVERAL_DEVICES, *arguments], check=True, env=environment)
+    subprocess.run([sys.executable, "-c", ON_SEVERAL_DEVICES, *arguments], check=True)
     assert_agrees(folder / "devices.nc", in_one_block)
 
 
-def test_a_local_cluster_agrees(folder, in_one_block):
-    assert main(command(folder, "cluster.zarr", "--chunk-size", "48", "--workers", "2")) == 0
+def test_a_local_cluster_agrees_and_does_not_run_the_script_again(folder, in_one_block):
+    script = folder / "script.py"
+    script.write_text("import sys, jaxdyn.cli\nsys.exit(jaxdyn.cli.main(sys.argv[1:]))")
+    arguments = command(folder, "cluster.zarr", "--chunk-size", "48", "--workers", "2")
+    subprocess.run([sys.executable, script, *arguments], check=True)
     assert_agrees(folder / "cluster.zarr", in_one_block)

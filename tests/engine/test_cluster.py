@@ -1,5 +1,6 @@
 import os
 import signal
+import socket
 import time
 from concurrent.futures import ThreadPoolExecutor
 
@@ -9,7 +10,7 @@ import pytest
 from engine_toy import Probe, assert_no_half_block, assert_right, toy_sweep
 
 import jaxdyn as jd
-from jaxdyn.engine.cluster import local_cluster
+from jaxdyn.engine.local_cluster import local_cluster
 from jaxdyn.io.streaming.columns import ZarrColumn
 
 
@@ -23,8 +24,8 @@ def client():
 
 def test_a_local_cluster_listens_on_loopback_only(client):
     processes = [psutil.Process(pid) for pid in [os.getpid(), *client.run(os.getpid).values()]]
-    sockets = [socket for process in processes for socket in process.net_connections()]
-    assert {socket.laddr.ip for socket in sockets if socket.status == psutil.CONN_LISTEN} == {"127.0.0.1"}
+    ends = [end for process in processes for end in process.net_connections()]
+    assert {end.laddr.ip for end in ends if end.status == psutil.CONN_LISTEN} == {"127.0.0.1"}
 
 
 def test_workers_compute_a_result_in_memory(client, tmp_path):
@@ -56,6 +57,14 @@ def test_an_error_on_a_worker_reaches_the_caller_and_the_store_resumes_without_a
 def test_blocks_halve_when_a_worker_runs_out_of_memory(client, tmp_path):
     with pytest.warns(jd.JaxdynWarning, match="Out of memory"):
         assert_right(toy_sweep(client=client, out=tmp_path / "toy.zarr", probe=Probe(most_cells=60)))
+
+
+def test_an_address_where_no_scheduler_answers_is_refused(monkeypatch):
+    monkeypatch.setattr("jaxdyn.engine.cluster._SECONDS_TO_CONNECT", 0.2)
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        with pytest.raises(jd.InputError, match="No Dask scheduler answers"):
+            toy_sweep(client=f"tcp://127.0.0.1:{closed.getsockname()[1]}")
 
 
 def test_a_sweep_survives_a_killed_worker(client, tmp_path):
