@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -62,7 +63,7 @@ def execution_keywords(execution: Mapping[str, Any], default_name: str) -> dict[
     """The keywords of a verb, from the values of `execution_options`."""
     keywords = dict(execution)
     keywords["client"] = keywords.pop("scheduler")
-    keywords["out"] = keywords["out"] or default_path(default_name)
+    keywords["out"] = Path(os.path.expanduser(keywords["out"] or default_path(default_name)))
     return keywords
 
 
