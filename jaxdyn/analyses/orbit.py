@@ -34,14 +34,13 @@ def orbit(
 
     The boundary-value problem is solved again, so an unstable cycle is as accurate as a stable one.
     """
-    if not isinstance(model, Model):
-        raise InputError(f"Expected a jaxdyn.Model, not {model!r}. jaxdyn.load_model reads names and files.")
+    system = System(model)
     if not isinstance(points, int | np.integer) or points < 2:
         raise InputError(f"points must be a whole number of at least 2, not {points!r}.")
     chosen = _chosen(cell if isinstance(cell, xr.Dataset) else cycles(model, cell), cycle)
     swept = {name: float(chosen[name]) for name in json.loads(chosen.attrs["axes"])}
     grid = Grid.of(model.parameters, json.loads(chosen.attrs["fixed_parameters"]) | swept)
-    found = _solved_again(System(model), grid.values_in(grid.whole), chosen)
+    found = _solved_again(system, grid.values_in(grid.whole), chosen)
     place = np.linspace(0, len(found.durations), points)
     interval = np.minimum(place.astype(int), len(found.durations) - 1)
     times = found.times[interval] * found.period + (place - interval) * found.durations[interval]
@@ -55,11 +54,15 @@ def _chosen(cell: xr.Dataset, cycle: int) -> xr.Dataset:
     for name in _NEEDED:
         require(cell, name, "cycles")
     if axes := long_axes(cell):
-        raise InputError(f"orbit needs one cell, and {axes[0]} has several values. Choose one with sel or isel.")
+        raise InputError(
+            f"orbit needs one cell, and {axes[0]} has several values. Choose one with sel or isel."
+        )
     for name in json.loads(cell.attrs["axes"]):
         if name not in cell.coords:
             raise InputError(f"The cell has lost its value of {name}. Select it without drop=True.")
-    cell = cell[[name for name in cell.data_vars if "cycle" in cell[name].dims]].squeeze(grid_axes(cell)).load()
+    cell = (
+        cell[[name for name in cell.data_vars if "cycle" in cell[name].dims]].squeeze(grid_axes(cell)).load()
+    )
     count = int(cell["cycle_period"].count())
     if not isinstance(cycle, int | np.integer) or not -count <= cycle < count:
         choices = f"Choose from 0 to {count - 1}." if count else "Choose a cell where n_cycles is above 0."
@@ -71,13 +74,19 @@ def _chosen(cell: xr.Dataset, cycle: int) -> xr.Dataset:
 def _solved_again(system: System, parameters: np.ndarray, chosen: xr.Dataset) -> Orbits:
     state, period, low, high = (chosen[name].values for name in _NEEDED)
     if len(state) != system.n_states:
-        raise InputError(f"The dataset has {len(state)} states and the model {system.n_states}. Pass its own model.")
+        raise InputError(
+            f"The dataset has {len(state)} states and the model {system.n_states}. Pass its own model."
+        )
     problem = Problem(system, Cycles.rtol, Cycles.max_intervals)
     # A cycle that repels strongly can be followed backwards.
     for direction in (1, -1):
         found, converged = cycles_through(problem, state[:, None], parameters, direction * period[None])
         misses = np.abs(np.hstack(extremes(found)) - np.stack([low, high], axis=1))
-        if converged[0] and abs(found.period[0] / period - 1) < 1e-4 and misses.max() < 1e-3 * np.max(high - low):
+        if (
+            converged[0]
+            and abs(found.period[0] / period - 1) < 1e-4
+            and misses.max() < 1e-3 * np.max(high - low)
+        ):
             return found
     raise InputError(
         f"No cycle of {system.model.name!r} through the stored point has the stored period. Pass the model "

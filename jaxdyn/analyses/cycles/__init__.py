@@ -49,7 +49,9 @@ class Cycles:
                 raise InputError(f"{name} must be at least {least}, not {getattr(self, name)}.")
 
     def plan(self, system: System, grid: Grid) -> Layout:
-        return Layout(VARIABLES, {"cycle": 1, "state": system.n_states, "cycle_mode": max(system.n_states - 1, 1)})
+        return Layout(
+            VARIABLES, {"cycle": 1, "state": system.n_states, "cycle_mode": max(system.n_states - 1, 1)}
+        )
 
     def run(self, system: System, run: Run) -> None:
         grid, dataset, lattice = run.grid, run.dataset(), Lattice.of(run.grid)
@@ -61,11 +63,15 @@ class Cycles:
         trusted = [code for meaning, code in codes.items() if meaning in _TRUSTED]
         task = BlockTask(problem, tracer, grid, probes, seeds, _hopf_points(grid, dataset), trusted)
         sizes = self.plan(system, grid).sizes
-        notes = run.map_blocks(Pass("cycles", task, VARIABLES, sizes, self.reads, chunk_size=_CELLS_PER_BLOCK))
+        notes = run.map_blocks(
+            Pass("cycles", task, VARIABLES, sizes, self.reads, chunk_size=_CELLS_PER_BLOCK)
+        )
         special = Orbits.joined([Orbits.from_arrays(arrays) for arrays in notes.values()])
         rows = run.once("cycle tables", lambda: table_rows(problem, tracer, special))
         table = curve_table if "id" in rows else point_table
-        run.add(appended(dataset, table(grid, rows | {"parameters": rows["parameters"][:, list(grid.swept)]})))
+        run.add(
+            appended(dataset, table(grid, rows | {"parameters": rows["parameters"][:, list(grid.swept)]}))
+        )
 
 
 def cycles(
@@ -106,7 +112,9 @@ def _hopf_points(grid: Grid, dataset: xr.Dataset) -> HopfPoints:
     parameters = grid.values_at(np.zeros((len(grid.axes), is_hopf.sum()), int))
     speed = np.zeros_like(parameters)
     speed[list(grid.swept)] = np.nan_to_num(column("speed")[is_hopf].T)
-    for place, axis, values in zip(grid.swept, grid.axes.values(), column("parameters")[is_hopf].T, strict=True):
+    for place, axis, values in zip(
+        grid.swept, grid.axes.values(), column("parameters")[is_hopf].T, strict=True
+    ):
         nearest = axis[np.abs(values[:, None] - axis).argmin(axis=1)]
         parameters[place] = np.where(np.abs(nearest - values) <= 1e-13 * np.abs(axis).max(), nearest, values)
     return HopfPoints(parameters, column("state")[is_hopf].T, column("omega")[is_hopf], speed)

@@ -27,7 +27,11 @@ class Births:
 
 
 def ellipses(
-    system: System, states: np.ndarray, parameters: np.ndarray, eigenvalue: np.ndarray, nonlinearity: float = 1e-3
+    system: System,
+    states: np.ndarray,
+    parameters: np.ndarray,
+    eigenvalue: np.ndarray,
+    nonlinearity: float = 1e-3,
 ) -> Orbits:
     """Equilibria as orbits, whose tangents are oscillations in the mode nearest to `eigenvalue`.
 
@@ -52,16 +56,25 @@ def ellipses(
 
 
 def _amplitude(
-    system: System, frame: Frame, mode: np.ndarray, jacobian: np.ndarray, compliance: np.ndarray, nonlinearity: float
+    system: System,
+    frame: Frame,
+    mode: np.ndarray,
+    jacobian: np.ndarray,
+    compliance: np.ndarray,
+    nonlinearity: float,
 ) -> np.ndarray:
     level = np.maximum(np.abs(frame.centre) * ~frame.logarithmic * np.abs(mode), 1).max(axis=0)
     amplitudes = _AMPLITUDES[:, None] * level
     offsets = amplitudes[:, None] * (_PHASES[:, None] * mode[:, None, None]).real
-    offsets = np.concatenate([np.zeros((len(mode), 1, len(level))), offsets.reshape(len(mode), -1, len(level))], 1)
+    offsets = np.concatenate(
+        [np.zeros((len(mode), 1, len(level))), offsets.reshape(len(mode), -1, len(level))], 1
+    )
     rates = field_at(system, frame.centre[:, None] + offsets, frame).rate
     remainder = (rates - rates[:, :1]).transpose(2, 0, 1) - jacobian @ offsets.transpose(2, 0, 1)
     displacement = np.abs(compliance @ remainder[..., 1:]).max(axis=1).T.reshape(-1, len(_PHASES), len(level))
-    rounding = 1e-14 * (np.abs(compliance) @ np.abs(jacobian) @ (np.abs(frame.centre) + frame.logarithmic).T[..., None])
+    rounding = 1e-14 * (
+        np.abs(compliance) @ np.abs(jacobian) @ (np.abs(frame.centre) + frame.logarithmic).T[..., None]
+    )
     is_linear = displacement.max(axis=1) <= nonlinearity * amplitudes + rounding.max(axis=(1, 2))
     return _AMPLITUDES[np.maximum(np.cumprod(is_linear, axis=0).sum(axis=0) - 1, 0)] * level
 
@@ -76,7 +89,7 @@ def doubled(problem: Problem, cycles: Orbits) -> Orbits:
     """Cycles with a multiplier of -1, run through twice. The tangent is that multiplier's mode."""
     segments = condense(problem.system, cycles, cycles.scale)
     fixed_period = np.zeros_like(segments.phase)
-    fixed_period[:, -4] = 1
+    fixed_period[-4] = 1
     plane, _ = solutions(cycles, segments._replace(phase=fixed_period), np.abs(problem.ends(cycles)))
     spare = plane.drift[:, 1]
     mode = combined(cycles, plane, np.stack([0 * spare[0], -spare[2], spare[1]])).values
@@ -85,7 +98,9 @@ def doubled(problem: Problem, cycles: Orbits) -> Orbits:
     lap, place = np.divmod(ranks(counts), np.repeat(cycles.counts, counts))
     order = np.repeat(cycles.first, counts) + place
     tangent = Change(mode[..., order] * (1 - 2 * lap), np.zeros(len(order)), np.zeros((2, len(cycles))))
-    twice = replace(cycles, values=cycles.values[..., order], durations=cycles.durations[order], counts=counts)
+    twice = replace(
+        cycles, values=cycles.values[..., order], durations=cycles.durations[order], counts=counts
+    )
     return twice.heading(tangent).noting(doublings=cycles.facts.doublings + 1)
 
 

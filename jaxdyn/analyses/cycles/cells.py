@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from jaxdyn.analyses.cycles.coordinates import bounds_at
+from jaxdyn.analyses.bounds import bounds_at
 from jaxdyn.analyses.cycles.findings import Findings, Status
 from jaxdyn.analyses.cycles.lattice import Lattice
 from jaxdyn.analyses.cycles.meshes import speeds
@@ -56,15 +56,22 @@ class BlockTask:
         search.finish(nodes)
         self._flag_doubts(found)
         found.flag(nodes[Cells.of(parameters, inputs).with_centres(self.problem)], Status.NOT_ISOLATED)
-        found.flag(nodes[~np.isin(inputs["equilibria_status"].ravel(), list(self.trusted))], Status.EQUILIBRIA_UNKNOWN)
+        found.flag(
+            nodes[~np.isin(inputs["equilibria_status"].ravel(), list(self.trusted))],
+            Status.EQUILIBRIA_UNKNOWN,
+        )
         variables = _variables(self.problem, found)
-        cells = {name: values[nodes].reshape(block.shape + values.shape[1:]) for name, values in variables.items()}
+        cells = {
+            name: values[nodes].reshape(block.shape + values.shape[1:]) for name, values in variables.items()
+        }
         return BlockResult(cells, self._owned(search.special, parameters).to_arrays())
 
     def _flag_doubts(self, found: Findings) -> None:
         """A cycle that a probe could not solve may have arrived from a neighbour."""
         causes, periods, nodes = *self.seeds["doubts"][:2], found.lattice.node(self.seeds["doubts"][2:])
-        is_match = (nodes[:, None] == found.node) & (np.abs(periods[:, None] / found.cycles.period - 1) < 0.05)
+        is_match = (nodes[:, None] == found.node) & (
+            np.abs(periods[:, None] / found.cycles.period - 1) < 0.05
+        )
         remains = ~is_match.any(axis=1)
         found.flag(nodes[remains], causes[remains].astype(int))
 
@@ -72,7 +79,9 @@ class BlockTask:
         """Other blocks find the same special orbits. Each belongs to the block of the next tick."""
         is_owned = np.ones(len(special), bool)
         for place, ticks in self.tracer.lattice.ticks.items():
-            following = ticks[np.minimum(np.searchsorted(ticks, special.frame.parameters[place]), len(ticks) - 1)]
+            following = ticks[
+                np.minimum(np.searchsorted(ticks, special.frame.parameters[place]), len(ticks) - 1)
+            ]
             is_owned &= np.isin(following, parameters[place])
         return special[is_owned]
 
@@ -103,6 +112,8 @@ def _variables(problem: Problem, found: Findings) -> Arrays:
     variables = {"n_cycles": counts.astype("int16"), "cycles_status": found.status}
     for name, column in columns.items():
         variable = VARIABLES[name]
-        variables[name] = np.full((len(counts), max(counts.max(), 1), *column.shape[:-1]), variable.empty, variable.dtype)
+        variables[name] = np.full(
+            (len(counts), max(counts.max(), 1), *column.shape[:-1]), variable.empty, variable.dtype
+        )
         variables[name][found.node[order], ranks(counts)] = column.T[order]
     return variables

@@ -7,7 +7,7 @@ import numpy as np
 from jaxdyn.analyses.bifurcation_tables import stacked
 from jaxdyn.analyses.cycles.homoclinic import saddles_of
 from jaxdyn.analyses.cycles.lattice import Lattice
-from jaxdyn.analyses.cycles.newton import corrected
+from jaxdyn.analyses.cycles.newton import corrected, solved
 from jaxdyn.analyses.cycles.orbits import Orbits
 from jaxdyn.analyses.cycles.pieces import landed
 from jaxdyn.analyses.cycles.problems import Problem
@@ -56,7 +56,10 @@ def _rows(problem: Problem, orbits: Orbits, kind: Kind) -> Arrays:
     """A loop's state is its saddle."""
     state, period = orbits.values[0][:, orbits.first], orbits.period
     if kind is Kind.HOMOCLINIC and len(orbits):
-        state, period = saddles_of(problem.system, orbits).state.T * orbits.scale, np.full(len(orbits), np.nan)
+        state, period = (
+            saddles_of(problem.system, orbits).state.T * orbits.scale,
+            np.full(len(orbits), np.nan),
+        )
     return {
         "type": np.full(len(orbits), kind.name.lower()),
         "parameters": orbits.frame.parameters[:-2].T,
@@ -91,8 +94,9 @@ def _curves(tracer: Tracer, seeds: Orbits, kind: Kind) -> list[_Curve]:
 def _traced(tracer: Tracer, starts: Orbits, seeds: Orbits, kind: Kind) -> list[_Curve]:
     """The curves through the starts. Their vertices are the steps, and the crossings with all grid lines."""
     trace, problem = tracer.trace(starts.both_ways()), tracer.problem
-    parts = [starts.noting(label=np.arange(len(starts))), trace.pieces.end]
-    progress = [np.zeros(len(starts)), 1.0 + np.arange(len(trace.pieces))]
+    steps, converged = solved(problem, trace.pieces.end)
+    parts = [starts.noting(label=np.arange(len(starts))), steps[converged]]
+    progress = [np.zeros(len(starts)), 1.0 + np.flatnonzero(converged)]
     for which in (0, 1):
         landings = landed(problem, trace.pieces, tracer.lattice, which)
         # The start lies on a grid line already.

@@ -71,8 +71,12 @@ class Findings:
         slack = 1e-3 * extent + 1e-6 * extent.max(axis=0, initial=0)
         for distance in range(1, np.bincount(self.node, minlength=1).max()):
             one, other = order[:-distance], order[distance:]
-            apart = np.maximum(np.abs(self.low[:, one] - self.low[:, other]), np.abs(self.high[:, one] - self.high[:, other]))
+            apart = np.maximum(
+                np.abs(self.low[:, one] - self.low[:, other]), np.abs(self.high[:, one] - self.high[:, other])
+            )
             is_same = (self.node[one] == self.node[other]) & (side[one] == side[other])
-            is_same &= np.all(apart <= slack[:, one], axis=0) & (np.abs(period[one] / period[other] - 1) < 1e-3)
+            is_same &= np.all(apart <= slack[:, one], axis=0) & (
+                np.abs(period[one] / period[other] - 1) < 1e-3
+            )
             original[other[is_same]] = original[one[is_same]]
         return original

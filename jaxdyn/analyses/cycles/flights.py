@@ -45,18 +45,24 @@ def fly(system: System, flight: Flight, course: Course, is_due: np.ndarray, step
         if chosen.any():
             lanes = lanes_of((flight, course, flight.lane.steps + steps), chosen)
             result = in_batches(
-                lambda some, solver=solver: _flown(system, *some, solver=solver), lanes, lanes_per_batch(_LANES)
+                lambda some, solver=solver: _flown(system, *some, solver=solver),
+                lanes,
+                lanes_per_batch(_LANES),
             )
             for whole, part in zip(jax.tree.leaves(flight), jax.tree.leaves(result), strict=True):
                 whole[..., chosen] = part
     flight.lane.stiffness[is_implicit] = 1.0
 
 
-def cycles_through(problem: Problem, states: np.ndarray, parameters: np.ndarray, periods: np.ndarray) -> Solved:
+def cycles_through(
+    problem: Problem, states: np.ndarray, parameters: np.ndarray, periods: np.ndarray
+) -> Solved:
     """The cycles near trajectories of about one period, in order. A negative period is followed backwards."""
     paths, has_arrived = _paths(problem.system, states, parameters, periods)
     frame = frame_for(problem.system, -paths.largest(-paths.values.min(axis=0)), parameters)
-    in_logarithms = replace(paths, values=in_frame(paths.values, paths.spread(frame.logarithmic)), frame=frame)
+    in_logarithms = replace(
+        paths, values=in_frame(paths.values, paths.spread(frame.logarithmic)), frame=frame
+    )
 
     def solved_from(guesses: Orbits) -> Solved:
         return solved(problem, remeshed(guesses, np.full(len(guesses.durations), 0.7), problem.max_intervals))

@@ -50,7 +50,9 @@ class Homoclinic(Problem):
     def window(self, orbits: Orbits) -> np.ndarray:
         saddles = saddles_of(self.system, orbits)
         distances = np.linalg.norm(saddles.offsets, axis=-1).T
-        slowest = np.stack([np.where(side > 0, side, np.inf).min(axis=1) for side in (saddles.growth, -saddles.growth)])
+        slowest = np.stack(
+            [np.where(side > 0, side, np.inf).min(axis=1) for side in (saddles.growth, -saddles.growth)]
+        )
         longer = np.clip(np.nan_to_num(np.log(distances / _AIM) / slowest / orbits.period), -0.2, 1)
         longer *= (distances < _NEAREST) | (distances > _FARTHEST)
         return np.stack([-longer[0], 1 + longer[1]])

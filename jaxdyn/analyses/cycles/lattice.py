@@ -38,7 +38,9 @@ class Lattice:
         for done, parameter in enumerate(sorted(ticks, key=lambda parameter: len(ticks[parameter]))):
             share = int(most_nodes ** (1 / (len(ticks) - done)) + 1e-9)
             count = min(max(share, 2), len(ticks[parameter]))
-            ticks[parameter] = ticks[parameter][np.linspace(0, len(ticks[parameter]) - 1, count).round().astype(int)]
+            ticks[parameter] = ticks[parameter][
+                np.linspace(0, len(ticks[parameter]) - 1, count).round().astype(int)
+            ]
             most_nodes = max(most_nodes // count, 1)
         return Lattice(ticks)
 
@@ -49,7 +51,9 @@ class Lattice:
         """The node of each column of `parameters`. Leaving out one parameter numbers the lines along it."""
         node = np.zeros(parameters.shape[1], int)
         for place, values in self.ticks.items():
-            node = node * len(values) + (0 if place == without else np.searchsorted(values, parameters[place]))
+            node = node * len(values) + (
+                0 if place == without else np.searchsorted(values, parameters[place])
+            )
         return node
 
     def holds(self, parameters: np.ndarray, among: list[int]) -> np.ndarray:
@@ -65,7 +69,10 @@ class Lattice:
         for place, values in self.ticks.items():
             chosen = np.flatnonzero(free == place)
             ends = np.stack([start[chosen], stop[chosen]])
-            rising, falling = np.searchsorted(values, ends, "right"), np.searchsorted(values, ends[::-1], "left")
+            rising, falling = (
+                np.searchsorted(values, ends, "right"),
+                np.searchsorted(values, ends[::-1], "left"),
+            )
             low, high = np.where(ends[0] < ends[1], rising, falling)
             counts = np.maximum(high - low, 0)
             requests.append(np.repeat(chosen, counts))

@@ -11,15 +11,24 @@ from jaxdyn.engine.devices import lanes_per_batch
 from jaxdyn.engine.kernel import Kernel
 from jaxdyn.engine.threads import in_batches
 from jaxdyn.numerics.cycles import collocation
-from jaxdyn.numerics.cycles.collocation import POINTS, POINTS_PER_FRAME, SEGMENT, TO_SLOPES, Condensed, Frame, Linearization
+from jaxdyn.numerics.cycles.collocation import (
+    POINTS,
+    POINTS_PER_FRAME,
+    SEGMENT,
+    TO_SLOPES,
+    Condensed,
+    Frame,
+    Linearization,
+)
 from jaxdyn.numerics.system import System
 
 _linearized = Kernel(collocation.linearized)
 _condensed = Kernel(collocation.condensed)
 
-_SEGMENTS_PER_BATCH = 32
+# Not a power of two, which would map every row to the same lines of the cache.
+_SEGMENTS_PER_BATCH = 33
 # How much a stretch of the mesh costs, against a change of the values by one scale.
-_STRETCH_WEIGHT = 0.1
+_STRETCH_WEIGHT = 0.3
 
 
 def field_at(system: System, points: np.ndarray, frame: Frame) -> Linearization:
@@ -32,7 +41,9 @@ def field_at(system: System, points: np.ndarray, frame: Frame) -> Linearization:
         flat = _linearized(system, *lanes)
         return Linearization(*(leaf.reshape(*leaf.shape[:-1], -1, size)[..., :n_points, :] for leaf in flat))
 
-    return in_batches(one_batch, (padded.reshape(n_states, len(POINTS), SEGMENT, -1).swapaxes(0, 1), frame), size)
+    return in_batches(
+        one_batch, (padded.reshape(n_states, len(POINTS), SEGMENT, -1).swapaxes(0, 1), frame), size
+    )
 
 
 def condense(system: System, orbits: Orbits, scale: np.ndarray, is_closed: bool = True) -> Condensed:
@@ -47,13 +58,11 @@ def condense(system: System, orbits: Orbits, scale: np.ndarray, is_closed: bool 
 
     def one_batch(lanes: Any) -> Condensed:
         points, following, durations, scale, frame = lanes
-        result = _condensed(points, following, durations, scale, _linearized.on_device(system, points, frame))
-        # Transposed views: the segments stay outermost in memory.
-        return Condensed(*(leaf.T for leaf in result))
+        return _condensed(points, following, durations, scale, _linearized.on_device(system, points, frame))
 
     frame = Frame(*(leaf[:, owner] for leaf in orbits.frame))
     lanes = (*map(by_segment, (orbits.values, following, orbits.durations)), scale[:, owner], frame)
-    return Condensed(*(leaf.T for leaf in in_batches(one_batch, lanes, lanes_per_batch(_SEGMENTS_PER_BATCH))))
+    return in_batches(one_batch, lanes, lanes_per_batch(_SEGMENTS_PER_BATCH))
 
 
 def solutions(orbits: Orbits, segments: Condensed, ends: np.ndarray) -> tuple[Change, np.ndarray]:
@@ -64,20 +73,30 @@ def solutions(orbits: Orbits, segments: Condensed, ends: np.ndarray) -> tuple[Ch
     change of period that a shift in time needs, which no other multiplier can swamp.
     """
     lengths = orbits.counts // SEGMENT
-    unknowns = np.empty((len(segments.link), 4, segments.link.shape[-1]))
+    links, phases = np.moveaxis(segments.link, -1, 0), segments.phase.T
+    unknowns = np.empty((len(links), 4, links.shape[-1]))
     for length in np.unique(lengths):
         chosen = np.flatnonzero(lengths == length)
         owned = orbits.first[chosen, None] // SEGMENT + np.arange(length)
-        unknowns[owned] = _between_segments(segments.link[owned], segments.phase[owned], ends[chosen])
-    flat = unknowns[:, :3] @ segments.response.reshape(*unknowns.shape[::2], -1)
-    values = np.moveaxis(flat.reshape(len(flat), 3, len(POINTS), orbits.n_states, SEGMENT), 0, -2)
-    values = values.reshape(*values.shape[:3], -1) * orbits.spread(orbits.scale)
+        unknowns[owned] = _between_segments(links[owned], phases[owned], ends[chosen])
+    values = _within_segments(segments, unknowns[:, :3].transpose(1, 2, 0).copy()) * orbits.spread(
+        orbits.scale
+    )
     shared = unknowns[orbits.first // SEGMENT, :, -4:-1].T
     at_fixed_parameters = np.cross(shared[1, 1:], shared[2, 1:], axis=0)
     slip = np.sum(shared[0, 1:] * at_fixed_parameters, axis=0) / at_fixed_parameters[2]
     overlap_of_shift = orbits.total(speeds(orbits) ** 2 * orbits.durations) / orbits.period
     plane = Change(values, orbits.spread(shared[0, :3]), shared[1:, :3].swapaxes(0, 1))
     return plane, np.abs(slip) * overlap_of_shift
+
+
+def _within_segments(segments: Condensed, unknowns: np.ndarray) -> np.ndarray:
+    """The change at every point, from unknowns ``(solution, column, segment)``."""
+    nodes = np.einsum("iscg,kcg->ksig", segments.nodes, unknowns)
+    local = np.concatenate([nodes, np.repeat(unknowns[:, -4:, None], SEGMENT, axis=2)], axis=1)
+    stages = np.einsum("pscig,kcig->kpsig", segments.stages, local) + nodes[:, None]
+    values = np.concatenate([nodes[:, None], stages], axis=1)
+    return values.swapaxes(-1, -2).reshape(*values.shape[:3], -1)
 
 
 def _between_segments(links: np.ndarray, phases: np.ndarray, ends: np.ndarray) -> np.ndarray:
@@ -100,10 +119,14 @@ def _between_segments(links: np.ndarray, phases: np.ndarray, ends: np.ndarray) -
     matrix[~is_finite] = 0
     null = np.linalg.qr(matrix[:, :-1].swapaxes(1, 2), mode="complete").Q[..., -4:].swapaxes(1, 2)
     # Turned so that only the first has a constant, and only the first two overlap with a shift in time.
-    turn, sizes = np.linalg.qr(np.concatenate([null[..., -1:], null @ matrix[:, -1, :, None]], -1), "complete")
+    turn, sizes = np.linalg.qr(
+        np.concatenate([null[..., -1:], null @ matrix[:, -1, :, None]], -1), "complete"
+    )
     particular, shift, *directions = (turn.swapaxes(1, 2) @ null).swapaxes(0, 1)
     shift = shift / sizes[:, 1, 1:]
-    correction = (particular - sizes[:, 0, 1:] * shift) / np.where(is_finite[:, None], sizes[:, 0, :1], np.nan)
+    correction = (particular - sizes[:, 0, 1:] * shift) / np.where(
+        is_finite[:, None], sizes[:, 0, :1], np.nan
+    )
     return np.stack([correction, *directions, shift], axis=1)[..., columns].swapaxes(1, 2)
 
 
@@ -116,12 +139,20 @@ def with_moving_mesh(orbits: Orbits, change: Change) -> Change:
     durations = orbits.durations / orbits.spread(orbits.period)
     slopes = transformed(TO_SLOPES, orbits.values) / durations
     weighted = slopes[0] / orbits.spread(orbits.scale**2)
-    nodes = change.values[:, 0]
-    pull = np.sum(weighted * (nodes - orbits.spread(orbits.total(nodes * durations))), axis=1)
+    pull = np.sum(weighted * _change_of_shape(orbits, change.values[:, 0], durations), axis=1)
     advance = _solve_ring(orbits, np.sum(weighted * slopes[0], axis=0), _STRETCH_WEIGHT / durations**2, pull)
     gain = advance[:, orbits.next] - advance
     along = advance[:, None] + POINTS[:, None] * gain[:, None]
     return Change(change.values - along[:, :, None] * slopes, change.stretch - gain / durations, change.drift)
+
+
+def _change_of_shape(orbits: Orbits, nodes: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Without what only moves or rescales a state: that is linear already."""
+    swing = orbits.values[0] - orbits.spread(orbits.total(orbits.values[0] * weights))
+    gain = orbits.total(nodes * (swing * weights)) / (
+        orbits.total(swing**2 * weights) + 1e-12 * orbits.scale**2
+    )
+    return nodes - orbits.spread(orbits.total(nodes * weights)) - orbits.spread(gain) * swing
 
 
 def _solve_ring(orbits: Orbits, diagonal: np.ndarray, springs: np.ndarray, right: np.ndarray) -> np.ndarray:

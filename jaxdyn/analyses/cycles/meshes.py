@@ -42,7 +42,9 @@ def polynomial(coefficients: np.ndarray, argument: np.ndarray) -> np.ndarray:
 def cubic(start: np.ndarray, start_slope: np.ndarray, end: np.ndarray, end_slope: np.ndarray) -> np.ndarray:
     """The coefficients of Hermite's cubic on the unit interval."""
     rise = end - start
-    return np.stack([start, start_slope, 3 * rise - 2 * start_slope - end_slope, start_slope + end_slope - 2 * rise])
+    return np.stack(
+        [start, start_slope, 3 * rise - 2 * start_slope - end_slope, start_slope + end_slope - 2 * rise]
+    )
 
 
 def crossing(coefficients: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
@@ -114,7 +116,9 @@ def demand(orbits: Orbits, tolerance: float) -> np.ndarray:
     jump = np.maximum(np.abs(fourth[:, following] - fourth) - noise, 0).max(axis=0) * reach**4
     travel = np.abs(orbits.values[-1] - orbits.values[1]) / scale
     travel = travel.max(axis=0) + 1e-9
-    at_end = np.maximum((_ERROR_CONSTANT / tolerance * jump) ** 0.2, (jump / (travel + travel[following])) ** 0.25)
+    at_end = np.maximum(
+        (_ERROR_CONSTANT / tolerance * jump) ** 0.2, (jump / (travel + travel[following])) ** 0.25
+    )
     at_start = np.empty_like(at_end)
     at_start[following] = at_end / reach
     wanted = (at_start + at_end / reach) * durations / 2

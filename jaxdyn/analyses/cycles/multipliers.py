@@ -23,7 +23,7 @@ def with_multipliers(orbits: Orbits, segments: Condensed) -> Orbits:
     if orbits.n_states == 2:
         logarithms, phases = dilation[None], np.ones((1, len(orbits)), complex)
     else:
-        logarithms, phases = _of_product(segments.across, first, orbits.counts // SEGMENT)
+        logarithms, phases = _of_product(np.moveaxis(segments.across, -1, 0), first, orbits.counts // SEGMENT)
         smallest = np.minimum(dilation - logarithms[:-1].sum(axis=0), logarithms[-2])
         is_real = phases[-1].imag == 0
         logarithms[-1] = np.where(is_real, smallest, logarithms[-1])

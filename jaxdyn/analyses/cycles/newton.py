@@ -46,7 +46,9 @@ def corrected(problem: Problem, guesses: Orbits, iterations: int) -> Solved:
         segments = condense(problem.system, orbits, orbits.scale, problem.is_closed)
         plane, error = solutions(orbits, segments, problem.ends(orbits))
         plane = with_moving_mesh(orbits, plane)
-        weights, tangent_weights = _weights(problem.condition(orbits, plane), orbits.inner(plane, orbits.tangent))
+        weights, tangent_weights = _weights(
+            problem.condition(orbits, plane), orbits.inner(plane, orbits.tangent)
+        )
         step = combined(orbits, plane, weights)
         size = _size(orbits, step)
         has_converged = (size < _CONVERGED) | ((size < _ROUNDING) & (size > previous / 3))
@@ -81,7 +83,9 @@ def adapted(
             break
         some = orbits[due]
         wanted, window = demand(some, problem.tolerance), problem.window(some)
-        is_coarse = (some.largest(wanted) > _MOST_DEMAND) & ((some.counts < problem.max_intervals) | (attempt < 2))
+        is_coarse = (some.largest(wanted) > _MOST_DEMAND) & (
+            (some.counts < problem.max_intervals) | (attempt < 2)
+        )
         is_wasteful = (some.total(wanted) < 0.35 * some.counts) & (some.counts > 32) & (attempt == 0)
         is_due[due] = needs = is_coarse | is_wasteful | (window[0] != 0) | (window[1] != 1)
         if not needs.any():

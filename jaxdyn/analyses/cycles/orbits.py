@@ -203,7 +203,9 @@ class Orbits:
         return Change(change.values * along, change.stretch * along, change.drift * factor)
 
     def moved(self, change: Change) -> "Orbits":
-        moved = replace(self, values=self.values + change.values, durations=self.durations * np.exp(change.stretch))
+        moved = replace(
+            self, values=self.values + change.values, durations=self.durations * np.exp(change.stretch)
+        )
         return moved.placed(self.position + change.drift * self.frame.span)
 
     def change_to(self, other: "Orbits") -> Change:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from jaxdyn.analyses.cycles.lattice import Lattice
-from jaxdyn.analyses.cycles.meshes import crossing, cubic
+from jaxdyn.analyses.cycles.meshes import crossing, cubic, demand, remeshed
 from jaxdyn.analyses.cycles.multipliers import Test, fold_test
 from jaxdyn.analyses.cycles.newton import corrected, replaced, solved
 from jaxdyn.analyses.cycles.orbits import Change, Orbits
@@ -42,7 +42,9 @@ class Pieces:
 
         t, rest = fraction, 1 - fraction
         moved = self.start.moved(blend(t * rest**2, t**2 * (3 - 2 * t), -(t**2) * rest))
-        return moved.heading(blend(rest * (1 - 3 * t), 6 * t * rest, t * (3 * t - 2))) if with_tangent else moved
+        return (
+            moved.heading(blend(rest * (1 - 3 * t), 6 * t * rest, t * (3 * t - 2))) if with_tangent else moved
+        )
 
     def tested(self, test: Test) -> np.ndarray:
         return np.stack([test(self.start.facts.multipliers), test(self.end.facts.multipliers)])
@@ -71,8 +73,10 @@ def landed(problem: Problem, pieces: Pieces, lattice: Lattice, which: int = 0) -
         position[which] = tick
         return orbits.placed(position)
 
-    guesses = on_tick(pieces[piece].at(fraction, with_tangent=False)).pinned(which)
-    orbits, converged = solved(problem, guesses)
+    guesses = on_tick(pieces[piece].at(fraction, with_tangent=False))
+    if len(guesses):
+        guesses = remeshed(guesses, demand(guesses, problem.tolerance), problem.max_intervals)
+    orbits, converged = solved(problem, guesses.pinned(which))
     return Landings(on_tick(orbits), converged, piece, fraction)
 
 
@@ -121,7 +125,11 @@ def at_zero(problem: Problem, pieces: Pieces, test: Test) -> tuple[Orbits, np.nd
         bracket[:, due] = np.where(has_crossed, new, old), trial
         values[:, due] = np.where(has_crossed, at_new, at_old / 2), value
         is_due[due] = converged
-        best, fraction[is_due], is_found[is_due] = replaced(best, is_due, orbits[converged]), trial[converged], True
+        best, fraction[is_due], is_found[is_due] = (
+            replaced(best, is_due, orbits[converged]),
+            trial[converged],
+            True,
+        )
         is_due[due] &= (np.abs(trial - new) > 1e-6) & (np.abs(value) > 1e-3 * _NOISE)
     return best, fraction, is_found
 

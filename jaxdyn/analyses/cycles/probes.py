@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
+from jaxdyn.analyses.bounds import bounds_at
 from jaxdyn.analyses.cycles.births import born, ellipses, shifted_to_neutral
-from jaxdyn.analyses.cycles.coordinates import bounds_at
 from jaxdyn.analyses.cycles.findings import NEUTRAL, Status
 from jaxdyn.analyses.cycles.flights import cycles_through
 from jaxdyn.analyses.cycles.lattice import Lattice
@@ -110,14 +110,19 @@ def probed(problem: Problem, grid: Grid, probes: Lattice, dataset: xr.Dataset) -
 
 
 def _grid_of(grid: Grid, lattice: Lattice) -> Grid:
-    axes = {name: lattice.ticks.get(place, grid.axes[name][:1]) for name, place in zip(grid.axes, grid.swept, strict=True)}
+    axes = {
+        name: lattice.ticks.get(place, grid.axes[name][:1])
+        for name, place in zip(grid.axes, grid.swept, strict=True)
+    }
     return replace(grid, axes=axes)
 
 
 def _cells_at(grid: Grid, lattice: Lattice, dataset: xr.Dataset) -> Cells:
     part = _grid_of(grid, lattice)
     index = {name: (values[:, None] == grid.axes[name]).argmax(axis=1) for name, values in part.axes.items()}
-    return Cells.of(part.values_in(part.whole), {name: dataset[name].isel(index).values for name in EQUILIBRIA})
+    return Cells.of(
+        part.values_in(part.whole), {name: dataset[name].isel(index).values for name in EQUILIBRIA}
+    )
 
 
 def _scan_plane(harvest: _Harvest, cells: Cells, is_plain: np.ndarray) -> None:
@@ -146,7 +151,9 @@ def _follow_attractors(harvest: _Harvest, grid: Grid) -> None:
         progress=False,
     )
     codes, parameters = flag_codes(found["attractor_type"].attrs), grid.values_in(grid.whole)
-    kinds, periods = (found[name].values.reshape(grid.size, -1) for name in ("attractor_type", "attractor_period"))
+    kinds, periods = (
+        found[name].values.reshape(grid.size, -1) for name in ("attractor_type", "attractor_period")
+    )
     harvest.doubt(Status.TOO_MANY_CYCLES, parameters[:, np.any(kinds == codes["chaotic"], axis=1)])
     cell, slot = np.nonzero(kinds == codes["cycle"])
     states = found["attractor_state"].values.reshape(*kinds.shape, -1)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxdyn.analyses.cycles.coordinates import bounds_at
+from jaxdyn.analyses.bounds import bounds_at
 from jaxdyn.analyses.cycles.flights import MOST_STEPS, fly, lanes_of, launch
 from jaxdyn.analyses.cycles.meshes import crossing, cubic, polynomial
 from jaxdyn.numerics.cycles.turning import FULL_TURN, RTOL, Course, is_under_way
@@ -75,7 +75,9 @@ def _brackets(radii: np.ndarray, shifts: np.ndarray, counts: np.ndarray) -> tupl
     return ray[at], np.stack([radius[at], radius[at + 1]]), np.stack([shift[at], shift[at + 1]])
 
 
-def _fixed_points(system: System, rays: Rays, bracket: np.ndarray, ends: np.ndarray) -> tuple[np.ndarray, ...]:
+def _fixed_points(
+    system: System, rays: Rays, bracket: np.ndarray, ends: np.ndarray
+) -> tuple[np.ndarray, ...]:
     """The radius and the period within each bracket, or NaN where it only held an edge or a jump of the map."""
     radius, periods = np.full((2, bracket.shape[1]), np.nan)
     is_due = np.ones(bracket.shape[1], bool)
@@ -117,12 +119,13 @@ def _returns(system: System, rays: Rays, radius: np.ndarray) -> tuple[np.ndarray
     course = Course(rays.parameters, rays.centre, rays.direction * np.inf, 1e-3 * RTOL * radius)
     flight = launch(system, rays.centre + np.stack([radius, np.zeros_like(radius)]), course)
     lower, upper = bounds_at(system, rays.parameters)
-    slack = np.where(np.isfinite(upper - lower), upper - lower, np.maximum(np.abs(rays.centre), 1e3 * radius))
+    size = np.maximum(np.abs(rays.centre), radius)
+    lower, upper = np.maximum(lower - 0.2 * size, -1e9 * size), np.minimum(upper + 0.2 * size, 1e9 * size)
     is_due, steps = np.ones(len(radius), bool), 48
     while is_due.any():
         fly(system, flight, course, is_due, steps)
         x, steps = flight.lane.x, min(steps + steps // 2, 500)
-        has_left = np.any((x < lower - slack) | (x > upper + slack) | (np.abs(x - rays.centre) > 1e6 * slack), axis=0)
+        has_left = np.any((x < lower) | (x > upper), axis=0)
         has_sunk = np.any(np.abs(x - rays.sinks).max(axis=1) < 1e-4 * radius, axis=0)
         is_astray = (flight.swept - np.abs(flight.angle) > FULL_TURN) | (np.abs(flight.lane.t) > 1e100)
         is_undecided = is_under_way(flight, course) & ~has_left & ~has_sunk & ~is_astray
@@ -133,5 +136,7 @@ def _returns(system: System, rays: Rays, radius: np.ndarray) -> tuple[np.ndarray
     fraction = crossing(arcs[:, 1], np.zeros_like(radius), np.ones_like(radius))
     has_returned = np.abs(flight.angle) >= FULL_TURN
     landing = np.where(has_returned, polynomial(arcs[:, 0], fraction), np.nan)
-    is_stuck = is_undecided & (np.abs(flight.angle) > FULL_TURN / 4) & (flight.swept < 1.1 * np.abs(flight.angle))
+    is_stuck = (
+        is_undecided & (np.abs(flight.angle) > FULL_TURN / 4) & (flight.swept < 1.1 * np.abs(flight.angle))
+    )
     return landing, flight.earlier_t + fraction * duration, is_stuck

@@ -11,7 +11,14 @@ from jaxdyn.analyses.cycles.newton import corrected, is_resolved, replaced, solv
 from jaxdyn.analyses.cycles.orbits import Orbits
 from jaxdyn.analyses.cycles.pieces import Pieces, kept_their_side, landed
 from jaxdyn.analyses.cycles.problems import Problem
-from jaxdyn.analyses.cycles.special import Kind, coincide, distinct, labelled, losses_of_stability, split_at_folds
+from jaxdyn.analyses.cycles.special import (
+    Kind,
+    coincide,
+    distinct,
+    labelled,
+    losses_of_stability,
+    split_at_folds,
+)
 from jaxdyn.analyses.cycles.tracing import End, Trace, Tracer, remaining_drift
 
 _MOST_ROUNDS = 24
@@ -55,7 +62,9 @@ class Search:
 
     def _is_on_line(self, parameters: np.ndarray, axis: int) -> np.ndarray:
         place = self.axes.index(axis)
-        return self.probes.holds(parameters, self.axes[:place]) & self.lattice.holds(parameters, self.axes[place + 1 :])
+        return self.probes.holds(parameters, self.axes[:place]) & self.lattice.holds(
+            parameters, self.axes[place + 1 :]
+        )
 
     def _along(self, orbits: Orbits, axis: int) -> Orbits:
         return orbits.freed(0, axis, self.tracer.lattice.span(axis))
@@ -68,7 +77,11 @@ class Search:
             chosen = self._is_on_line(hopf.parameters, axis) & (along > 1e-6 * pull.max(axis=0))
             if chosen.any():
                 states, parameters = hopf.states[:, chosen], hopf.parameters[:, chosen]
-                parts.append(self._along(ellipses(self.problem.system, states, parameters, 1j * hopf.omega[chosen]), axis))
+                parts.append(
+                    self._along(
+                        ellipses(self.problem.system, states, parameters, 1j * hopf.omega[chosen]), axis
+                    )
+                )
         return Orbits.joined(parts)
 
     def _untraced(self) -> Orbits:
@@ -106,7 +119,9 @@ class Search:
     def _land(self, pieces: Pieces) -> None:
         landings = landed(self.problem, pieces, self.lattice)
         is_good = landings.converged & kept_their_side(pieces, landings)
-        self.findings.flag(self.lattice.node(landings.orbits.frame.parameters[:, ~is_good]), Status.NOT_CONVERGED)
+        self.findings.flag(
+            self.lattice.node(landings.orbits.frame.parameters[:, ~is_good]), Status.NOT_CONVERGED
+        )
         self.findings.add(landings.orbits[is_good])
 
     def _flag_ends(self, trace: Trace) -> None:
@@ -116,11 +131,15 @@ class Search:
         ahead = 20 * lost.tangent.drift[0]
         self._flag_near(lost, np.maximum(-ahead, 0), np.maximum(ahead, 0), Status.BRANCH_LOST)
 
-    def _flag_near(self, orbits: Orbits, below: float | np.ndarray, above: float | np.ndarray, cause: Status) -> None:
+    def _flag_near(
+        self, orbits: Orbits, below: float | np.ndarray, above: float | np.ndarray, cause: Status
+    ) -> None:
         """Flag the nodes within so many spans, and those that rounding cannot tell from the orbit's place."""
         span = orbits.frame.span[0]
         rounding = 1e-9 * np.abs(orbits.position[0]) + 1e-11 * span
-        self.findings.flag(self.lattice.nodes_near(orbits, below * span + rounding, above * span + rounding), cause)
+        self.findings.flag(
+            self.lattice.nodes_near(orbits, below * span + rounding, above * span + rounding), cause
+        )
 
     def finish(self, wanted: np.ndarray) -> None:
         """Keep the cycles of the wanted nodes, improve the doubtful ones, and flag what remains."""
@@ -132,5 +151,9 @@ class Search:
         found.cycles = cycles = replaced(found.cycles, is_doubtful, better[converged])
         is_accurate = (cycles.facts.error < _INACCURATE) & is_resolved(self.problem, cycles)
         found.flag(found.node[~is_accurate], Status.INACCURATE)
-        has_doubled = np.any((cycles.facts.multipliers.real < -1) & (cycles.facts.multipliers.imag == 0), axis=0)
-        found.flag(found.node[has_doubled & (cycles.facts.doublings >= _MOST_DOUBLINGS)], Status.TOO_MANY_CYCLES)
+        has_doubled = np.any(
+            (cycles.facts.multipliers.real < -1) & (cycles.facts.multipliers.imag == 0), axis=0
+        )
+        found.flag(
+            found.node[has_doubled & (cycles.facts.doublings >= _MOST_DOUBLINGS)], Status.TOO_MANY_CYCLES
+        )

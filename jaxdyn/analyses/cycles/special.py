@@ -33,7 +33,7 @@ def split_at_folds(problem: Problem, pieces: Pieces) -> tuple[Pieces, Orbits]:
     """The pieces, cut at the folds; and the folds."""
     drifts = np.stack([side.tangent.drift[0] for side in (pieces.start, pieces.end)])
     # A multiplier also passes 1 where branches cross. In a canard explosion no turn can be seen.
-    turns = (drifts.prod(axis=0) < 0) | (np.abs(drifts).max(axis=0) < 1e-8)
+    turns = (drifts.prod(axis=0) < 0) | (np.abs(drifts).max(axis=0) < 1e-5)
     folding = np.flatnonzero(pieces.changes_sign(fold_test) & turns)
     folds, fraction, is_found = at_zero(problem, pieces[folding], fold_test)
     folds, folding = folds[is_found], folding[is_found]

@@ -5,7 +5,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from jaxdyn.analyses.cycles.coordinates import bounds_at
+from jaxdyn.analyses.bounds import bounds_at
 from jaxdyn.analyses.cycles.homoclinic import distance_to_rest
 from jaxdyn.analyses.cycles.lattice import Lattice
 from jaxdyn.analyses.cycles.meshes import recurrence, speeds
@@ -81,7 +81,9 @@ class Tracer:
                 ends[moved] = self._ends(better, history)
                 orbits = replaced(orbits, is_good, better)
             excess = self.lattice.excess(orbits) - self.reach
-            ends[lanes[(ends[lanes] == End.NONE) & ((steps[lanes] < _SHORTEST_STEP) | (remaining == 0))]] = End.LOST
+            ends[lanes[(ends[lanes] == End.NONE) & ((steps[lanes] < _SHORTEST_STEP) | (remaining == 0))]] = (
+                End.LOST
+            )
             ends[lanes[excess > np.where(is_good, _MARGIN, 0)]] = End.ORDINARY
             is_over = ends[lanes] != End.NONE
             last.append(orbits[is_over])
@@ -103,8 +105,13 @@ class Tracer:
     def _ends(self, orbits: Orbits, history: "_History") -> np.ndarray:
         has_closed, has_shrunk, has_faded = history.advance(orbits, self.problem.is_closed)
         lower, upper = bounds_at(self.problem.system, orbits.frame.parameters[:-2])
-        low, high = orbits.physical(-orbits.largest(-orbits.values[0])), orbits.physical(orbits.largest(orbits.values[0]))
-        is_outside = np.any(np.maximum(lower - low, high - upper) > 0.4 * (high - low) + 1e-3 * orbits.scale, axis=0)
+        low, high = (
+            orbits.physical(-orbits.largest(-orbits.values[0])),
+            orbits.physical(orbits.largest(orbits.values[0])),
+        )
+        is_outside = np.any(
+            np.maximum(lower - low, high - upper) > 0.4 * (high - low) + 1e-3 * orbits.scale, axis=0
+        )
         ends = np.where(has_shrunk | has_faded | is_outside, End.ORDINARY, End.NONE)
         ends[has_closed] = End.CLOSED
         ends[self._lingers(orbits, history)] = End.LINGERING
@@ -162,9 +169,13 @@ class _History:
         """Numbers that do not depend on the mesh or the phase."""
         weights = WEIGHTS[:, None, None] * orbits.durations / orbits.spread(orbits.period)
         mean = orbits.total(np.sum(weights * orbits.values, axis=0))
-        deviation = np.sqrt(orbits.total(np.sum(weights * (orbits.values - orbits.spread(mean)) ** 2, axis=0)))
+        deviation = np.sqrt(
+            orbits.total(np.sum(weights * (orbits.values - orbits.spread(mean)) ** 2, axis=0))
+        )
         unit = self.unit[:, orbits.facts.label]
-        return np.vstack([orbits.position / orbits.frame.span, np.log(orbits.period), mean / unit, deviation / unit])
+        return np.vstack(
+            [orbits.position / orbits.frame.span, np.log(orbits.period), mean / unit, deviation / unit]
+        )
 
     def advance(self, orbits: Orbits, are_cycles: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Whether each branch has come back to its start, has shrunk away, or has stopped changing."""
@@ -179,7 +190,9 @@ class _History:
         is_aligned = np.sum(chord * self.departure[:, lanes], axis=0) > 0
         has_closed = (self.steps[lanes] > 5) & (detour < 0.03 * length) & is_aligned
 
-        width = np.sqrt(np.sum(orbits.total(recurrence(orbits) ** 2) / self.unit[:, lanes] ** 2, axis=0) / orbits.counts)
+        width = np.sqrt(
+            np.sum(orbits.total(recurrence(orbits) ** 2) / self.unit[:, lanes] ** 2, axis=0) / orbits.counts
+        )
         self.widest[lanes] = np.maximum(self.widest[lanes], width)
         neutrality = distance_from_one(orbits.facts.multipliers) if are_cycles else np.ones(len(orbits))
         has_shrunk = width < self.widest[lanes] * np.where(neutrality < 1e-4, 1e-2, 1e-4)

@@ -57,14 +57,17 @@ class Linearization(NamedTuple):
 
 
 class Condensed(NamedTuple):
-    """What remains of each segment, in units of the scale. The first axis runs over the segments."""
+    """What remains of each segment, in units of the scale. The last axis runs over the segments."""
 
     #: Forms that vanish where the equations hold, ``(state, column)``.
     link: Any
     #: A form for the overlap of the change with a shift in time.
     phase: Any
-    #: The change at every point, ``(column, point, state, interval)``.
-    response: Any
+    #: Forms for the change at each node, ``(interval, state, column)``.
+    nodes: Any
+    #: The further change at the Gauss points, ``(stage, state, column, interval)``. Here the columns
+    #: are the change at the interval's own node, and the last four of a form.
+    stages: Any
     #: The transition matrix across the flow, and the integral of the divergence.
     across: Any
     dilation: Any
@@ -112,14 +115,12 @@ def condensed(
         return jnp.moveaxis(lanes.reshape(*lanes.shape[:-1], SEGMENT, n_segments), -2, 0)
 
     link, across, nodes = _chained(by_interval(steps), by_interval(across))
-    nodes = jnp.moveaxis(nodes, 0, -2).reshape(n_states, -1, n_lanes)
-    response = jnp.concatenate([nodes[None], _composed(stages, nodes)])
-    overlap = jnp.sum(slopes[:, :, None] * response, axis=(0, 1))
     return Condensed(
-        link=jnp.moveaxis(link, -1, 0),
-        phase=by_interval(overlap).sum(axis=0).T,
-        response=response.reshape(*response.shape[:-1], SEGMENT, n_segments).transpose(4, 2, 0, 1, 3),
-        across=jnp.moveaxis(across, -1, 0),
+        link=link,
+        phase=jnp.sum(by_interval(slopes)[:, :, None] * nodes, axis=(0, 1)),
+        nodes=nodes,
+        stages=stages.reshape(*stages.shape[:-1], SEGMENT, n_segments),
+        across=across,
         dilation=by_interval(dilation).sum(axis=0),
     )
 
@@ -135,7 +136,9 @@ def _interval(
     jacobian = field.jacobian[..., 1:] * (duration * inverse[:, None] * scale)[..., None]
     sensitivity = field.sensitivity[..., 1:] * (duration * inverse)[:, None, None]
     slopes = TO_SLOPES[:, 1:] @ rises
-    right = jnp.concatenate([jacobian, rate[:, None, 1:], sensitivity, (rate - slopes.T)[:, None, 1:]], axis=1)
+    right = jnp.concatenate(
+        [jacobian, rate[:, None, 1:], sensitivity, (rate - slopes.T)[:, None, 1:]], axis=1
+    )
     relative = _stage_changes(jnp.moveaxis(jacobian, -1, 0), jnp.moveaxis(right, -1, 0))
     node = np.eye(n_states, n_states + 4)
     gap = (points[0] - following) * inverse + TO_END[1:] @ rises
@@ -143,8 +146,8 @@ def _interval(
     heading = rate[:, 0] * jax.lax.rsqrt(jnp.sum(rate[:, 0] ** 2))
     carried = step[:, :n_states] @ heading
     return (
-        node + relative,
-        WEIGHTS[:, None] * slopes,
+        relative,
+        slopes[0],
         step,
         step[:, :n_states] - carried[:, None] * heading,
         jnp.sum(jacobian * identity[..., None] * WEIGHTS[1:]),
@@ -213,9 +216,3 @@ def _extended(so_far: tuple[jax.Array, jax.Array], interval: tuple[jax.Array, ja
     for pivot in reversed(pivots):
         rule = jnp.concatenate([(pivot[len(rule) :] + pivot[: len(rule)] @ rule)[None], rule])
     return (rows, across @ product), rule
-
-
-def _composed(stages: jax.Array, nodes: jax.Array) -> jax.Array:
-    n_states = len(nodes)
-    own = jnp.pad(stages[:, :, n_states:], [(0, 0), (0, 0), (2 * n_states, 0), (0, 0)])
-    return own + sum(stages[:, :, state, None] * nodes[state] for state in range(n_states))

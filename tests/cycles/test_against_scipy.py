@@ -1,0 +1,95 @@
+"""Hard orbits against independent integration."""
+
+import numpy as np
+import pytest
+from cycle_models import ROSSLER, VAN_DER_POL, curve, has_status, points
+from numpy.testing import assert_allclose
+from scipy.integrate import solve_ivp
+from scipy.optimize import brentq, fsolve
+
+import jaxdyn as jd
+
+TIGHT = {"method": "DOP853", "rtol": 1e-11, "atol": 1e-12}
+
+
+def settled_period(field, start, duration):
+    """The time between the last two maxima of the first state, and the state at the last."""
+
+    def peak(t, state):
+        return field(t, state)[0]
+
+    peak.direction = -1
+    solution = solve_ivp(field, (0, duration), start, events=peak, **TIGHT)
+    return np.diff(solution.t_events[0])[-1], solution.y_events[0][-1]
+
+
+@pytest.mark.parametrize("sign", [1, -1], ids=["attracting", "repelling"])
+def test_relaxation_oscillation(sign):
+    period, peak = settled_period(lambda t, s: [s[1], 20 * (1 - s[0] ** 2) * s[1] - s[0]], [2, 0], 110)
+    ds = jd.cycles(VAN_DER_POL, {"mu": 20 * sign})
+    assert has_status(ds, "ok")
+    assert ds.cycle_stable.values.tolist() == [sign > 0]
+    assert_allclose(ds.cycle_period, period, rtol=1e-8)
+    assert_allclose(ds.cycle_max.sel(state="x"), peak[0], rtol=1e-7)
+    assert_allclose(jd.orbit(VAN_DER_POL, ds).time[-1], period, rtol=1e-8)
+
+
+def test_a_population_that_dips_very_low():
+    def in_logarithms(t, logarithms):
+        x, y = np.exp(logarithms)
+        return [1 - x / 40 - y / (1 + x), 0.5 * x / (1 + x) - 0.25]
+
+    period, _ = settled_period(in_logarithms, [0, 0], 1500)
+    cell = jd.cycles(jd.models.rosenzweig_macarthur, {"K": [2, 40]}).sel(K=40)
+    assert has_status(cell, "ok")
+    assert 0 < cell.cycle_min.sel(state="x") < 1e-15
+    assert_allclose(cell.cycle_period, period, rtol=1e-8)
+
+
+def rossler_cycle(c):
+    """The period and the most negative multiplier of the simplest cycle, by shooting from x = 0."""
+
+    def variational(t, u):
+        x, y, z = u[:3]
+        jacobian = np.array([[0, -1, -1], [1, 0.2, 0], [z, 0, x - c]])
+        return [-y - z, x + 0.2 * y, 0.2 + z * (x - c), *(jacobian @ u[3:].reshape(3, 3)).ravel()]
+
+    def flow(unknowns):
+        return solve_ivp(variational, (0, unknowns[2]), [0, *unknowns[:2], *np.eye(3).ravel()], **TIGHT).y[
+            :, -1
+        ]
+
+    found = fsolve(lambda unknowns: flow(unknowns)[:3] - [0, *unknowns[:2]], [-4.8, 0.06, 5.77], xtol=1e-11)
+    return found[2], np.linalg.eigvals(flow(found)[3:].reshape(3, 3)).real.min()
+
+
+@pytest.fixture(scope="module")
+def first_doubling():
+    return brentq(lambda c: rossler_cycle(c)[1] + 1, 2.7, 3, xtol=1e-11)
+
+
+def test_rossler_doubles_its_period(first_doubling):
+    ds = jd.cycles(ROSSLER, {"c": [2.5, 2.8, 2.84, 3, 3.9]})
+    assert_allclose(points(ds, "period_doubling").point_parameters[0], first_doubling, rtol=1e-8)
+    assert has_status(ds, "ok").all()
+    assert ds.n_cycles.values.tolist() == [1, 1, 2, 2, 3]
+    assert (ds.cycle_stable.sum("cycle") == 1).all()
+    assert_allclose(ds.cycle_period[-1] / ds.cycle_period[-1, 0], [1, 2, 4], rtol=0.02)
+    simplest = ds.sel(c=3).isel(cycle=0)
+    assert_allclose([simplest.cycle_period, simplest.multiplier_real[0]], rossler_cycle(3), rtol=1e-6)
+
+
+def test_one_cell_finds_the_saddle_cycle_beside_the_doubled_one():
+    ds = jd.cycles(ROSSLER, {"c": 3})
+    assert ds.cycle_stable.values.tolist() == [False, True]
+    assert_allclose(ds.cycle_period[0], rossler_cycle(3)[0], rtol=1e-8)
+
+
+def test_a_curve_of_period_doubling(first_doubling):
+    ds = jd.cycles(ROSSLER, {"c": [2.5, 3.1], "a": [0.19, 0.2, 0.205]})
+    c, a = curve(ds, "period_doubling").curve_parameters.values.T
+    assert_allclose(c[a == 0.2], [first_doubling], rtol=1e-8)
+
+
+def test_chaos_is_flagged():
+    assert has_status(jd.cycles(ROSSLER, {"c": 5.7}), "too_many_cycles")

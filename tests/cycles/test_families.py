@@ -1,0 +1,32 @@
+"""Closed orbits that are not limit cycles, and models that have no cycle at all."""
+
+import numpy as np
+from cycle_models import VAN_DER_POL, has_status
+
+import jaxdyn as jd
+
+
+def test_lotka_volterra_is_flagged_in_every_cell():
+    model = jd.Model(
+        lambda s, p: (s[0] * (p.a - s[1]), s[1] * (s[0] - p.b)),
+        {"x": (0, 20), "y": (0, np.inf)},
+        {"a": 1, "b": 1},
+    )
+    ds = jd.cycles(model, {"a": np.linspace(0.5, 2, 7), "b": np.linspace(0.5, 2, 5)}, probes=4)
+    assert has_status(ds, "not_isolated").all()
+    assert not ds.n_cycles.any()
+    assert ds.sizes["curve_point"] == 0
+
+
+def test_a_family_between_stable_and_unstable_cycles_is_no_fold():
+    ds = jd.cycles(VAN_DER_POL, {"mu": np.linspace(-1, 1, 5)})
+    assert has_status(ds, "not_isolated").tolist() == [False, False, True, False, False]
+    assert ds.n_cycles.values.tolist() == [1, 1, 0, 1, 1]
+    assert ds.cycle_stable[:, 0].values.tolist() == [False, False, False, True, True]
+    assert "cycle_fold" not in ds.point_type
+
+
+def test_one_state_has_no_cycle():
+    ds = jd.cycles(jd.Model(lambda s, p: p.a - s, {"x": (0, 5)}, {"a": 1}), {"a": [1, 2]})
+    assert has_status(ds, "ok").all()
+    assert not ds.n_cycles.any()
