@@ -14,7 +14,7 @@ class ImportedModel(Model):
 
     def __init__(self, *model: Any, remarks: list[str], ignores_case: bool = False, **options: Any) -> None:
         super().__init__(*model, **options)
-        self.chosen_bounds: dict[str, Any] = dict(self.states)
+        self.chosen_bounds = dict(self.states)
         self.remarks, self.ignores_case = remarks, ignores_case
 
 
@@ -25,7 +25,7 @@ def import_notes(model: Model) -> list[str]:
     bounds = [
         f"{name}={':'.join(map(_written, pair))}"
         for name, pair in model.chosen_bounds.items()
-        if model.states[name] is pair
+        if model.states[name] is pair and not callable(pair)
     ]
     chosen = f"The model file has no bounds. Using {', '.join(bounds)} (change them with --bounds)."
     return model.remarks + [chosen] * bool(bounds)
