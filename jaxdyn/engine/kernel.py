@@ -24,7 +24,9 @@ class Kernel:
         arguments = inspect.signature(function).parameters.values()
         static = [argument.name for argument in arguments if argument.kind is argument.KEYWORD_ONLY]
         self.function = function
-        self.jitted = jax.jit(function, static_argnames=static, donate_argnums=consumes)
+        self.jitted = jax.jit(
+            function, static_argnames=static, donate_argnums=consumes, keep_unused=consumes is not None
+        )
         self._executables: dict[Any, Any] = {}
         self._compiling = threading.Lock()
 

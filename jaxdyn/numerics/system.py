@@ -36,9 +36,15 @@ class System:
         self.bounds_jaxpr = _traced(f"A bound of {model.name!r}", _array_bounds(model), p)
         #: The field as scalar steps from (*x, *p, t), or None if it has no such form.
         self.program = _scalar_form(self.field_jaxpr)
+        bounds_program = _scalar_form(self.bounds_jaxpr)
+        #: (lower and upper, state), and NaN where a bound depends on the parameters.
+        self.constant_bounds = np.full((2, self.n_states), np.nan)
+        for position, bound in enumerate(bounds_program.outputs if bounds_program else ()):
+            if isinstance(bound, np.generic):
+                self.constant_bounds.flat[position] = bound
         self.fingerprint = hashlib.sha256(
             f"{self.n_parameters} {_digest(self.field_jaxpr, self.program)} "
-            f"{_digest(self.bounds_jaxpr, _scalar_form(self.bounds_jaxpr))}".encode()
+            f"{_digest(self.bounds_jaxpr, bounds_program)}".encode()
         ).hexdigest()
 
     def field(self, x: Any, p: Any, t: Any = 0.0) -> jax.Array:

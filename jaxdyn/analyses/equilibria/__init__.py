@@ -69,7 +69,8 @@ class Equilibria:
     def run(self, system: System, run: Run) -> None:
         grid, layout = run.grid, self.plan(system, run.grid)
         starts = self.starts or int(np.clip(_STARTS_A_GRID // grid.size, _FEWEST_STARTS, _MOST_STARTS))
-        known = run.once("scout", lambda: scout(system, grid, starts, self.max_equilibria))
+        keeps_roots = any(map(run.wants, _OF_ROOTS))
+        known = run.once("scout", lambda: scout(system, grid, starts, self.max_equilibria, keeps_roots))
         settings = Settings(known["scale"], int(known["slots"]), starts)
         task = BlockSearch(
             system,
@@ -77,7 +78,7 @@ class Equilibria:
             settings,
             self.max_equilibria,
             n_always_singular=int(known["n_always_singular"]),
-            keeps_roots=any(map(run.wants, _OF_ROOTS)),
+            keeps_roots=keeps_roots,
             max_boxes=self._proof_budget(),
         )
         sizes = {**layout.sizes, "equilibrium": int(np.clip(known["most"], 1, self.max_equilibria))}

@@ -3,7 +3,6 @@
 import dataclasses
 from enum import IntEnum
 
-import jax
 import numpy as np
 
 from jaxdyn.analyses.equilibria.search import Search, Settings
@@ -47,12 +46,21 @@ class BlockSearch:
             proof = self._proof(block, search, self.max_boxes)
         tally = search.tally()
         cells = self._variables(search, own, Tally(*(part[own] for part in tally)))
+        search.close()
         if proof:
-            proof["certified"] = proof["certified"] & (
-                cells["equilibria_status"] != Status.TOO_MANY_EQUILIBRIA
+            from jaxdyn.numerics.proof.outcome import Outcome
+
+            # A proof is of the roots found, so it lapses where some of them are not reported.
+            is_cut = np.isin(cells["equilibria_status"], [Status.TOO_MANY_EQUILIBRIA, Status.NOT_ISOLATED])
+            outcome = np.where(
+                proof["certified"] & is_cut, Outcome.TOO_MANY_ROOTS, proof["certification_status"]
             )
+            proof = {
+                "certified": np.asarray(outcome == Outcome.OK),
+                "certification_status": outcome.astype("int8"),
+            }
         # Counts are not comparable where some roots are loose or left out.
-        counts = np.where((tally.n_loose > 0) | (tally.has_overflowed > 0), -1, tally.count).astype("int16")
+        counts = np.where((tally.n_loose > 0) | (tally.has_overflowed > 0), -1, tally.n_roots).astype("int16")
         seams = {
             f"{side} {axis}": counts.take(layers, axis)
             for axis, part in enumerate(own[:-1])
@@ -93,7 +101,7 @@ class BlockSearch:
         from jaxdyn.analyses.certification import certify_block
 
         searched = search.roots()[self._own(block)]
-        used = searched[..., : max(int(search.tally().count.max()), 1), :]
+        used = searched[..., : max(int(search.tally().n_roots.max()), 1), :]
         roots, proof = certify_block(self.system, self.grid, block, used, max_boxes=max_boxes)
         if np.count_nonzero(~np.isnan(roots)) > np.count_nonzero(~np.isnan(used)):
             order = np.lexsort(np.moveaxis(roots, -1, 0)[::-1], axis=-1)
@@ -103,11 +111,7 @@ class BlockSearch:
         return proof
 
     def _variables(self, search: Search, own: tuple, tally: Tally) -> Arrays:
-        rows = search.rows[own]
-        found = jax.tree.map(
-            lambda flat: flat[: rows.size].reshape(rows.shape + flat.shape[1:]),
-            search.describe(rows, self.keeps_roots),
-        )
+        found = search.describe(search.rows[own], self.keeps_roots)
         is_continuum = tally.n_loose >= CONTINUUM
         has_too_many = (tally.has_overflowed > 0) | (found.census.n_equilibria > self.max_equilibria)
         causes = {

@@ -15,24 +15,27 @@ _CELLS = 128
 _FEWEST_SLOTS = 8
 
 
-def scout(system: System, grid: Grid, starts: int, max_equilibria: int) -> Arrays:
+def scout(system: System, grid: Grid, starts: int, max_equilibria: int, keeps_roots: bool) -> Arrays:
     """The states' `scale`, the `slots` to search with, the `most` roots, and the fewest singular ones."""
     lengths = grid.block_shape(_CELLS)
     axes = {
         name: values[np.linspace(0, len(values) - 1, length).round().astype(int)]
         for (name, values), length in zip(grid.axes.items(), lengths, strict=True)
     }
-    settings = Settings(_widths(system), _FEWEST_SLOTS, min(16 * starts, 32))
+    # Before any root is known, a state's size is that of a small box, and otherwise 1.
+    widths = np.fmin(np.diff(system.constant_bounds, axis=0)[0], 1.0)
+    settings = Settings(np.where(widths > 0, widths, 1.0), _FEWEST_SLOTS, min(16 * starts, 32))
     search = with_enough_slots(system, dataclasses.replace(grid, axes=axes), settings, max_equilibria)
-    found = search.describe(search.rows, in_full=False)
-    traits, census = found.traits[: search.rows.size], [part[: search.rows.size] for part in found.census]
+    # Described as the blocks will be, which saves a compilation.
+    found = search.describe(search.rows.reshape(-1), keeps_roots)
+    traits, counts = found.traits, found.census
     roots = search.roots().reshape(*traits.shape, -1)
+    search.close()
     sizes = np.abs(roots[(traits > 0) & (traits & Trait.SINGULAR == 0)]).T
     scale = [
         np.quantile(size[size > 0], 0.75) if size.any() else width
         for size, width in zip(sizes, settings.scale, strict=True)
     ]
-    counts = found.census._make(census)
     has_roots = counts.n_equilibria > 0
     return {
         "scale": np.array(scale),
@@ -40,12 +43,3 @@ def scout(system: System, grid: Grid, starts: int, max_equilibria: int) -> Array
         "most": np.array((counts.n_equilibria - counts.n_singular).max()),
         "n_always_singular": counts.n_singular[has_roots].min(initial=counts.n_singular.max()),
     }
-
-
-def _widths(system: System) -> np.ndarray:
-    """A state's size before any root is known: that of a small box, and otherwise 1."""
-    widths = []
-    for pair in system.model.states.values():
-        lower, upper = (0.0, 1.0) if callable(pair) else pair
-        widths.append(1.0 if callable(lower) or callable(upper) else min(upper - lower, 1.0))
-    return np.array(widths)

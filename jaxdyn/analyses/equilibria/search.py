@@ -10,18 +10,21 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
+import jax
 import numpy as np
 
 from jaxdyn.engine.devices import lanes_per_batch
 from jaxdyn.engine.kernel import Kernel
+from jaxdyn.engine.spares import keep_spare, take_spare
 from jaxdyn.numerics.roots import stability, table
-from jaxdyn.numerics.roots.table import CONTINUUM, Cells, Crossing, Tally, Visits
+from jaxdyn.numerics.roots.table import CONTINUUM, Cells, Crossing, Table, Tally
+from jaxdyn.numerics.roots.visits import Visits, visit
 from jaxdyn.numerics.system import System
 
-_seeded_table = Kernel(table.seeded_table)
-_visit = Kernel(table.visit, consumes=1)
+_seeded_table = Kernel(table.seeded_table, consumes=0)
+_visit = Kernel(visit, consumes=1)
 _tallies = Kernel(table.compact_tallies)
-_describe = Kernel(stability.describe)
+_describe = Kernel(stability.describe, consumes=1)
 
 MAX_SEEDS = 64
 # Not a power of two, which would put a batch's arrays in the same cache sets.
@@ -75,7 +78,9 @@ class Search:
         seeded_rows, seed_roots = seeds or (np.empty(0, int), np.empty((0, 0, system.n_states)))
         padded = np.full((MAX_SEEDS, settings.slots, system.n_states), np.nan)
         padded[: len(seed_roots), : seed_roots.shape[1]] = seed_roots[:, : settings.slots]
-        self._table = _seeded_table.on_device(padded, rows=n_rows)
+        shapes = [(n_rows, *padded.shape[1:]), (n_rows, len(Tally._fields))]
+        spare = take_spare(Table(*(jax.ShapeDtypeStruct(shape, np.float64) for shape in shapes)))
+        self._table = _seeded_table.on_device(spare, padded)
         self._tally: Tally | None = None
 
         self._search_lattice()
@@ -85,11 +90,20 @@ class Search:
         self._search_edges()
 
     def describe(self, rows: np.ndarray, in_full: bool) -> stability.Description:
-        """The eigenvalues and types of the roots in some rows, as flat arrays that may be longer."""
+        """The eigenvalues and types of the roots in some rows, as arrays ``(*rows.shape, ...)``."""
         padded = np.zeros((-(-self._n_rows // self._lanes), self._lanes), "int32")
         padded.reshape(-1)[: rows.size] = rows.reshape(-1)
         n_batches = -(-rows.size // self._lanes)
-        return _describe(self._system, self._table.roots, self._cells, padded, n_batches, in_full=in_full)
+        spare = take_spare(stability.description_shapes(padded.size, *self._table.roots.shape[1:], in_full))
+        found = _describe.on_device(self._system, spare, self._table.roots, self._cells, padded, n_batches)
+        keep_spare(found)
+        return jax.tree.map(
+            lambda flat: np.asarray(flat)[: rows.size].reshape(rows.shape + flat.shape[1:]), found
+        )
+
+    def close(self) -> None:
+        """Give the table's memory to this thread's next search."""
+        keep_spare(self._table)
 
     def roots(self) -> np.ndarray:
         """A copy of them, as ``(*shape, slot, state)``."""
@@ -159,7 +173,7 @@ class Search:
                 ),
             ]
             self._visit(np.concatenate(visits, axis=1))
-            changed = self.tally().count != tally.count
+            changed = self.tally().n_roots != tally.n_roots
 
     def _trade(self, rows: np.ndarray, changed: np.ndarray, are_adjacent: bool) -> Tally:
         """Follow roots between unlike neighbours of which one has changed, until none does."""
@@ -173,7 +187,7 @@ class Search:
             visits = []
             for here, there in _neighbours(rows.ndim):
                 is_unlike = np.abs(tally.fingerprint[here] - tally.fingerprint[there]) > _UNLIKE_FINGERPRINTS
-                is_due = (is_unlike | (tally.count[here] != tally.count[there])) & (
+                is_due = (is_unlike | (tally.n_roots[here] != tally.n_roots[there])) & (
                     changed[here] | changed[there]
                 )
                 visits.append(_batched(self._lanes, rows[here][is_due], source=rows[there][is_due]))
@@ -182,7 +196,7 @@ class Search:
                 break
             self._visit(together, are_adjacent)
             before, tally = tally, tallied()
-            changed = tally.count != before.count
+            changed = tally.n_roots != before.n_roots
         return tally
 
 
@@ -195,11 +209,11 @@ def _doubts(tally: Tally) -> np.ndarray:
     is_odd = np.zeros_like(is_doubtful)
     stays_inside = tally.crossing <= Crossing.NONE
     for here, there in _neighbours(is_doubtful.ndim):
-        differs = tally.count[here] != tally.count[there]
+        differs = tally.n_roots[here] != tally.n_roots[there]
         is_doubtful[here] |= differs
         is_odd[here] |= (
             differs
-            & ((tally.count[here] + tally.count[there]) & 1 > 0)
+            & ((tally.n_roots[here] + tally.n_roots[there]) & 1 > 0)
             & stays_inside[here]
             & stays_inside[there]
         )

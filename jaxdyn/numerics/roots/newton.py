@@ -1,32 +1,34 @@
-"""Newton's method within bounds for one lane, and how well it has pinned down a root."""
+"""Damped Newton steps within bounds, for one lane."""
 
 from enum import IntEnum
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
 from jaxdyn.numerics import linalg
 from jaxdyn.numerics.eigen import MAX_BATCHED_SIZE
-from jaxdyn.numerics.roots.rounding import EPSILON, UNDERFLOW, Linearization, linearize
-from jaxdyn.numerics.system import System
+from jaxdyn.numerics.roots.rounding import Linearization
+
+Box = tuple[jax.Array, jax.Array]
 
 _MAX_SETBACKS = 8
 
 
-class Phase(IntEnum):
-    """What a walker is doing. It is walking from FOLLOWING on."""
-
-    IDLE = 0
-    UNDEFINED = 1
-    LOST = 2
-    AT_ROOT = 3
+class Manner(IntEnum):
     #: From a neighbour's root, and free to cross the bounds.
-    FOLLOWING = 4
-    SEARCHING = 5
+    FOLLOWING = 0
+    SEARCHING = 1
     #: On the rates divided by the states, which have no roots at 0 to distract them.
-    SEARCHING_PER_CAPITA = 6
+    SEARCHING_PER_CAPITA = 2
+
+
+class Pace(IntEnum):
+    IDLE = 0
+    LOST = 1
+    #: Its last step was tiny.
+    ARRIVED = 2
+    WALKING = 3
 
 
 class Walker(NamedTuple):
@@ -35,104 +37,73 @@ class Walker(NamedTuple):
     #: The square of the longest step allowed, in units of the states' scales.
     reach: jax.Array
     setbacks: jax.Array
-    phase: jax.Array
+    pace: jax.Array
+
+    @classmethod
+    def at(cls, x: jax.Array) -> "Walker":
+        return cls(x, jnp.zeros_like(x), *jnp.array([jnp.inf, 0.0, Pace.WALKING]))
+
+    @classmethod
+    def unpacked(cls, vector: jax.Array) -> "Walker":
+        return cls(*jnp.split(vector[:-3], 2), *vector[-3:])
+
+    def packed(self) -> jax.Array:
+        """Loops carry one array: XLA copies each of several at every turn."""
+        return jnp.concatenate([self.x, self.last_step, jnp.stack(self[2:])])
 
 
-class Root(NamedTuple):
-    x: jax.Array
-    #: Two roots closer than this cannot be told apart.
-    radius: jax.Array
-    #: Whether rounding leaves its place open, as it does on a line of equilibria.
-    is_loose: jax.Array
-
-
-def walker_at(x: jax.Array, phase: jax.Array) -> Walker:
-    return Walker(x, jnp.zeros_like(x), jnp.full_like(phase, jnp.inf), jnp.zeros_like(phase), phase)
-
-
-def newton_step(system: System, walker: Walker, p: jax.Array, scale: jax.Array) -> Walker:
-    """One step, or the verdict on where the walker stands. `scale` is each state's typical size."""
+def newton_step(
+    walker: Walker, linear: Linearization, manner: jax.Array, box: Box, scale: jax.Array
+) -> Walker:
+    """One step, if the walker is walking. `scale` is each state's typical size."""
     x = walker.x
-    lower, upper = system.bounds(p)
-    linear = linearize(system, x, p)
-    is_defined = jnp.isfinite(jnp.sum(linear.rates))
-    is_root = is_defined & _is_root(linear)
-
-    per_capita = (walker.phase == Phase.SEARCHING_PER_CAPITA) & (lower == 0) & (x > 0)
-    matrix = _without_held_states(linear, x, lower, upper)
+    per_capita = (manner == Manner.SEARCHING_PER_CAPITA) & (box[0] == 0) & (x > 0)
+    matrix, _ = within_face(linear, x, box)
     matrix -= jnp.eye(len(x)) * jnp.where(per_capita, linear.rates / x, 0.0)
-    # Rates that are already noise would only pass it on to states that may be far smaller.
-    residual = jnp.where(jnp.abs(linear.rates) <= linear.rate_error, 0.0, linear.rates)
-    step, reach, is_setback = _damped(-_solve(matrix, residual)[0], walker, 1 / scale)
+    full_step = -solve_allowing_singular(matrix, linear.rates)[0]
+    step, reach, overshoots = _damped(full_step, walker, 1 / scale)
 
-    target = x + step
-    target = jnp.where(jnp.abs(target) <= 1e-8 * jnp.abs(step), 0.0, target)
-    bound = jnp.clip(target, lower, upper)
-    is_outside = (bound != target) & (walker.phase != Phase.FOLLOWING)
+    target = stepped(x, step)
+    bound = jnp.clip(target, *box)
+    is_outside = (bound != target) & (manner != Manner.FOLLOWING)
     # A bound may trap a walker, so one that overshoots by much stops short of it.
     stops_short = is_outside & (jnp.abs(target - bound) > 0.01 * jnp.abs(step))
     target = jnp.where(stops_short, bound + 0.05 * (x - bound), jnp.where(is_outside, bound, target))
 
-    retreats = ~(is_defined & jnp.isfinite(jnp.sum(step)))
+    retreats = ~jnp.isfinite(jnp.sum(linear.rates) + jnp.sum(full_step))
     target = jnp.where(retreats, x - walker.last_step / 2, target)
     taken = jnp.where(retreats, walker.last_step / 2, target - x)
-    setbacks = walker.setbacks + jnp.where(retreats | is_setback | stops_short.any(), 1.0, 0.0)
+    setbacks = walker.setbacks + jnp.where(retreats | overshoots | stops_short.any(), 1.0, 0.0)
+    # A state whose root is 0 never settles relative to itself, as it picks up the others' rounding.
+    noise = 1e-22 * jnp.sum(jnp.abs(x) * (1 / scale)) * scale
+    has_arrived = ~retreats & jnp.all(jnp.abs(full_step) <= 1e-9 * jnp.abs(x) + noise)
     is_lost = (setbacks > _MAX_SETBACKS) | jnp.all(target == x)
-    ending = jnp.where(is_defined | (walker.setbacks > 0), float(Phase.LOST), float(Phase.UNDEFINED))
-    phase = jnp.where(is_root, float(Phase.AT_ROOT), jnp.where(is_lost, ending, walker.phase))
-    is_walking = walker.phase >= Phase.FOLLOWING
+    pace = jnp.where(has_arrived, float(Pace.ARRIVED), jnp.where(is_lost, float(Pace.LOST), walker.pace))
+    is_walking = walker.pace == Pace.WALKING
     return Walker(
-        jnp.where(is_walking & ~is_root, target, x),
-        taken,
-        reach,
-        setbacks,
-        jnp.where(is_walking, phase, walker.phase),
+        jnp.where(is_walking, target, x), taken, reach, setbacks, jnp.where(is_walking, pace, walker.pace)
     )
 
 
-def pinned_down(system: System, x: jax.Array, p: jax.Array, scale: jax.Array) -> Root:
-    """How far rounding may have put `x` from the true root. Within that of a bound or 0, it is there."""
-    lower, upper = system.bounds(p)
-    linear = linearize(system, x, p)
-    # Two patterns of signs stand in for the worst case, which would need the whole inverse.
-    count = np.arange(len(x))
-    patterns = np.stack([1 + 0.3 * np.sin(count**2), (-1.0) ** count * (1 + 0.4 * np.cos(count**2))], axis=1)
-    matrix = _without_held_states(linear, x, lower, upper)
-    errors = jnp.where(_held_states(linear, x, lower, upper), 0.0, linear.rate_error)
-    moves, is_singular = _solve(matrix, errors[:, None] * patterns)
-    error = 4 * jnp.max(jnp.abs(moves), axis=1)
-    most = 1e-4 * jnp.abs(x) + 1e-6 * scale
-    is_bounded = (error <= most) & ~is_singular
-    radius = jnp.where(is_bounded, error, most) + 4 * EPSILON * jnp.abs(x)
-    for anchor in (upper, lower, 0.0):
-        x = jnp.where(jnp.abs(x - anchor) <= radius, anchor, x)
-    return Root(x, radius, ~is_bounded.all())
+def stepped(x: jax.Array, step: jax.Array) -> jax.Array:
+    """Their sum, with a state that all but cancels put at exactly 0."""
+    return jnp.where(jnp.abs(x + step) <= 1e-8 * jnp.abs(step), 0.0, x + step)
 
 
-def _is_root(linear: Linearization) -> jax.Array:
-    is_small = jnp.abs(linear.rates) <= 2 * linear.rate_error
-    # Far out on the tail of an exponential, a rate and its slopes vanish only because they underflow.
-    is_faint = (linear.rate_error > 0) & (
-        linear.rate_error + jnp.abs(linear.jacobian).sum(axis=1) < 1e30 * UNDERFLOW
-    )
-    return jnp.all(is_small & ~is_faint)
+def within_face(linear: Linearization, x: jax.Array, box: Box) -> tuple[jax.Array, jax.Array]:
+    """The Jacobian without the states that are held on an invariant face, and which those are.
+
+    Across such a face the Jacobian may be singular or infinite, and rounding would push a state off it.
+    """
+    rests = ((x == box[0]) | (x == box[1]) | (x == 0)) & (linear.rates == 0)
+    is_held = rests & jnp.all(rests | (linear.jacobian == 0) | jnp.eye(len(x), dtype=bool), axis=1)
+    is_coupling = (is_held | is_held[:, None]) & (linear.jacobian != 0)
+    return jnp.where(
+        jnp.eye(len(x), dtype=bool) & is_held, 1.0, jnp.where(is_coupling, 0.0, linear.jacobian)
+    ), is_held
 
 
-def _held_states(linear: Linearization, x: jax.Array, lower: jax.Array, upper: jax.Array) -> jax.Array:
-    """The states that rest on a bound or at 0, and that no moving state pushes off it."""
-    rests = ((x == lower) | (x == upper) | (x == 0)) & (linear.rates == 0)
-    return rests & jnp.all(rests | (linear.jacobian == 0), axis=1)
-
-
-def _without_held_states(
-    linear: Linearization, x: jax.Array, lower: jax.Array, upper: jax.Array
-) -> jax.Array:
-    """The Jacobian within an invariant face. Across the face it may be singular or infinite."""
-    is_held = _held_states(linear, x, lower, upper)
-    return jnp.where(is_held | is_held[:, None], jnp.eye(len(x)), linear.jacobian)
-
-
-def _solve(matrix: jax.Array, right: jax.Array) -> tuple[jax.Array, jax.Array]:
+def solve_allowing_singular(matrix: jax.Array, right: jax.Array) -> tuple[jax.Array, jax.Array]:
     """A solution with 0 for each unknown that the matrix leaves free, and whether there is one."""
     if len(matrix) > MAX_BATCHED_SIZE:
         factors, pivots = jax.scipy.linalg.lu_factor(matrix)

@@ -10,9 +10,9 @@ from jax import lax
 
 from jaxdyn.numerics.eigen import eigenvalues
 from jaxdyn.numerics.lanes import over_lanes
-from jaxdyn.numerics.roots.newton import pinned_down
 from jaxdyn.numerics.roots.rounding import EPSILON, linearize
 from jaxdyn.numerics.roots.table import Cells, rows_of
+from jaxdyn.numerics.roots.verdict import verdict
 from jaxdyn.numerics.system import System
 
 # Stands in for an infinite slope, such as that of sqrt at 0, while the eigenvalues are found.
@@ -74,34 +74,35 @@ class Description(NamedTuple):
     has_room: Any
 
 
-def describe(
-    system: System, roots: jax.Array, cells: Cells, rows: jax.Array, n_batches: jax.Array, *, in_full: bool
-) -> Description:
-    """Describe the first `n_batches` of `rows` ``(batch, lane)`` of a table's `roots`."""
+def description_shapes(n_cells: int, n_slots: int, n_states: int, in_full: bool) -> Description:
+    array = jax.ShapeDtypeStruct((n_cells, n_slots, n_states), np.float64) if in_full else None
+    traits, has_room = (
+        jax.ShapeDtypeStruct((n_cells, n_slots), np.int8),
+        jax.ShapeDtypeStruct((n_cells,), bool),
+    )
+    census = Census(*[jax.ShapeDtypeStruct((n_cells,), np.int16)] * len(Census._fields))
+    return Description(array, array, array, traits, census, has_room)
 
-    def one_batch(number: jax.Array) -> Description:
+
+def describe(
+    system: System, spare: Description, roots: jax.Array, cells: Cells, rows: jax.Array, n_batches: jax.Array
+) -> Description:
+    """Write over `spare` the description of the first `n_batches` of `rows` ``(batch, lane)``."""
+
+    def one_batch(number: jax.Array, whole: Description) -> Description:
         p, held = cells.parameters(rows[number]), rows_of(roots, rows[number])
         real, imag, traits = _spectra(system, held, p, cells.scale)
         has_room = over_lanes(lambda _, p: jnp.all(jnp.less(*system.bounds(p))))(rows[number], p)
-        arrays = [jnp.moveaxis(array, -1, 0) if in_full else None for array in (held, real, imag)]
-        return Description(*arrays, traits.T, Census.of(traits, 0), has_room)  # type: ignore[call-arg]
-
-    n_lanes, (n_slots, size) = rows.shape[1], roots.shape[1:]
-    array = jnp.empty((rows.size, n_slots, size)) if in_full else None
-    census = Census(*[jnp.empty(rows.size, "int16")] * len(Census._fields))
-    blank = Description(
-        array, array, array, jnp.empty((rows.size, n_slots), "int8"), census, jnp.empty(rows.size, bool)
-    )
-    return lax.fori_loop(
-        0,
-        n_batches,
-        lambda number, whole: jax.tree.map(
-            lambda whole, part: lax.dynamic_update_slice_in_dim(whole, part, number * n_lanes, 0),
+        state, real, imag = (
+            None if spare.state is None else jnp.moveaxis(a, -1, 0) for a in (held, real, imag)
+        )
+        return jax.tree.map(
+            lambda whole, part: lax.dynamic_update_slice_in_dim(whole, part, number * rows.shape[1], 0),
             whole,
-            one_batch(number),
-        ),
-        blank,
-    )
+            Description(state, real, imag, traits.T, Census.of(traits, 0), has_room),
+        )
+
+    return lax.fori_loop(0, n_batches, one_batch, spare)
 
 
 def _spectra(system: System, roots: jax.Array, p: jax.Array, scale: jax.Array) -> tuple[jax.Array, ...]:
@@ -123,7 +124,7 @@ def _uncertain_jacobian(
     system: System, x: jax.Array, p: jax.Array, scale: jax.Array
 ) -> tuple[jax.Array, jax.Array, jax.Array]:
     """The Jacobian, its error, and the square of the most that this could move a double eigenvalue."""
-    radius = pinned_down(system, x, p, scale).radius
+    radius = verdict(x, linearize(system, x, p), system.bounds(p), scale).radius
     linear = linearize(system, x, p, jnp.where(x == 0, 0.0, radius))
     matrix = jnp.where(jnp.isnan(x[0]), jnp.nan, jnp.clip(linear.jacobian, -_STEEP, _STEEP))
     error = jnp.where(jnp.isfinite(linear.jacobian_error + linear.jacobian), linear.jacobian_error, 0.0)

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxdyn.numerics.roots.newton import Phase, Walker, walker_at
+from jaxdyn.numerics.roots.newton import Box, Manner
 
 # A cell of a large grid makes only its first few starts, which look for what no neighbour knows of.
 _UNRELATED_STARTS = 8
@@ -30,22 +30,22 @@ def _draws(offset: jax.Array, number: jax.Array, count: int, skipped: int = 0) -
     return jnp.clip(position - jnp.floor(position), 1e-9, 1 - 1e-9)
 
 
-def known_slots(offset: jax.Array, number: jax.Array, count: jax.Array) -> tuple[jax.Array, jax.Array]:
+def known_slots(offset: jax.Array, number: jax.Array, count: jax.Array) -> jax.Array:
     """Which two of its `count` roots the cell's start of that number is related to: often two in a row."""
     first, second = _draws(offset, number, 2)
     slot = jnp.floor(first * count)
     next_slot = jnp.minimum(slot + 1, count - 1)
-    return slot, jnp.where(second < 0.5, next_slot, jnp.where(second < 0.75, slot, (4 * second - 3) * count))
+    other = jnp.where(second < 0.5, next_slot, jnp.where(second < 0.75, slot, (4 * second - 3) * count))
+    return jnp.stack([slot, other])
 
 
-def fresh_walker(
-    offset: jax.Array,
-    number: jax.Array,
-    known: tuple[jax.Array, jax.Array],
-    bounds: tuple[jax.Array, jax.Array],
-    scale: jax.Array,
-) -> Walker:
-    """The cell's start of that number. `known` are two of its roots, or NaN if it has none."""
+def fresh_start(
+    offset: jax.Array, number: jax.Array, known: jax.Array, bounds: Box, scale: jax.Array
+) -> jax.Array:
+    """The cell's start of that number, with the manner of the walk from it appended.
+
+    `known` are two of the cell's roots, or NaN if it has none.
+    """
     size = len(scale)
     method, face_share, spread, common, along, kinship, *rest = _draws(
         offset, number, 6 + 3 * size, skipped=2
@@ -71,13 +71,13 @@ def fresh_walker(
 
     is_related = (kinship < 0.35) & ~jnp.isnan(one[0]) & (number >= _UNRELATED_STARTS)
     x = jnp.where(is_related, related, jnp.where(is_on_face, wall, anywhere))
-    phase = jnp.where(method < 0.5, float(Phase.SEARCHING), float(Phase.SEARCHING_PER_CAPITA))
-    return walker_at(jnp.clip(x, lower, upper), phase)
+    manner = jnp.where(method < 0.5, float(Manner.SEARCHING), float(Manner.SEARCHING_PER_CAPITA))
+    return jnp.append(jnp.clip(x, lower, upper), manner)
 
 
 def _scattered(
     anchor: jax.Array,
-    bounds: tuple[jax.Array, jax.Array],
+    bounds: Box,
     scale: jax.Array,
     spread: jax.Array,
     common: jax.Array,
