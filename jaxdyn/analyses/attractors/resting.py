@@ -28,8 +28,10 @@ def record_standstills(fates: Fates, system: System, cells: Cells, lap: Lap, fir
     if not is_still.any():
         return
     jacobians = np.moveaxis(linearised(system, x[:, is_still], cells.p[:, is_still])[1], -1, 0)
-    # An infinite slope, as of a square root at 0, acts like a very steep one.
-    eigenvalues = np.linalg.eigvals(np.nan_to_num(jacobians, posinf=1e100, neginf=-1e100))
+    # An infinite slope, as of a square root at 0, acts like a very steep one, but only at a root.
+    steepest = np.where(lap.lane.rate[:, is_still].any(axis=0), 0, 1e100)[:, None, None]
+    jacobians = np.where(np.isinf(jacobians), np.sign(jacobians) * steepest, np.nan_to_num(jacobians))
+    eigenvalues = np.linalg.eigvals(jacobians)
     leading, fastest = np.full((2, len(fates)), np.nan)
     leading[is_still], fastest[is_still] = eigenvalues.real.max(axis=1), np.abs(eigenvalues).max(axis=1)
 

@@ -103,11 +103,15 @@ class Stepper:
         is_carried_out = ((trial.x < inside) & (push < 0)) | ((trial.x > inside) & (push > 0))
         return trial._replace(x=jnp.where(is_carried_out, trial.x, inside))
 
-    @staticmethod
-    def error_ratio(origin: Origin, trial: Trial) -> jax.Array:
+    def error_ratio(self, origin: Origin, trial: Trial) -> jax.Array:
         """The error over the error allowed. It is infinite where the step met an undefined field."""
-        is_defined = jnp.isfinite(jnp.sum(trial.error + trial.x + trial.rate))
-        return jnp.where(is_defined, jnp.max(jnp.abs(trial.error) * origin.weights), jnp.inf)
+        ratio = jnp.max(jnp.abs(trial.error) * origin.weights)
+        if self.system.depends_on_time:
+            # A jump of the forcing cannot be placed more finely than time itself.
+            is_shortest = jnp.abs(origin.h) <= 1e-14 * jnp.abs(origin.t)
+            was_calm = jnp.max(jnp.abs(origin.h * origin.rate) * origin.weights) <= 1
+            ratio = jnp.where(is_shortest & was_calm, 0.0, ratio)
+        return jnp.where(jnp.isfinite(jnp.sum(trial.error + trial.x + trial.rate)), ratio, jnp.inf)
 
     def concluded(
         self, lane: Lane, origin: Origin, trial: Trial, ratio: jax.Array, stop: Any
