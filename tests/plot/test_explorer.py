@@ -47,6 +47,9 @@ def folding():
         attractor_period=((*AXES, "attractor"), 10 * x[..., 1:2]),
         attractor_min=((*AXES, "attractor", "state"), states[..., 1:2, :] - 1),
         attractor_max=((*AXES, "attractor", "state"), states[..., 1:2, :] + 1),
+        n_cycles=(tuple(AXES), exists[..., 0].astype("int16")),
+        cycle_period=((*AXES, "cycle"), 20 * x[..., 1:2]),
+        cycle_stable=((*AXES, "cycle"), 0 * x[..., :1]),
         state=["x", "y"],
     )
     ds = ds.assign(curve_table(grid, curves)).assign(point_table(grid, points))
@@ -115,6 +118,7 @@ def test_a_click_shows_the_cell(opened):
         ["stable focus", "0.994987", "0.1", "−1.98997, −7 − 0.5i"],
     ]
     assert table(page, "attractor") == [["cycle", "−0.00501256 to 1.99499", "−0.9 to 1.1", "9.94987"]]
+    assert table(page, "cycle") == [["unstable", "19.8997"]]
     assert (
         page.inner_text("#command")
         == "jd.plot.portrait(jd.portrait(model, {'a': 1, 'b': 0.1, 'c': 2, 'k': 0.1}))"
@@ -144,6 +148,7 @@ def test_layers_and_the_slider_keep_the_zoom(opened):
     for title, words in [
         ("Stable equilibria", "1 stable equilibrium"),
         ("Attractors", "cycle"),
+        ("Cycles", "unstable"),
         ("Longest period of an attractor", "no stable cycle"),
     ]:
         page.select_option("#layer", label=title)

@@ -8,6 +8,7 @@ import xarray as xr
 from matplotlib.colors import to_hex
 
 from jaxdyn.plot.attractor_maps import attractor_categories
+from jaxdyn.plot.cycle_maps import cycle_categories
 from jaxdyn.plot.maps import Categories, flag_looks
 from jaxdyn.plot.region_maps import region_categories
 from jaxdyn.plot.style import FILLS, NOTHING, fills
@@ -40,8 +41,6 @@ def _category_layers(ds: xr.Dataset) -> Iterator[Layer]:
     if "attractor_type" in ds:
         yield _categorised(ds, "Attractors", "attractors", attractor_categories(ds))
     if "n_cycles" in ds:
-        from jaxdyn.plot.cycle_maps import cycle_categories
-
         yield _categorised(ds, "Cycles", "cycles", cycle_categories(ds))
     if "certified" in ds:
         yield _categorised(ds, "Certified", "equilibria", _CERTIFIED)
