@@ -118,7 +118,7 @@ def test_the_budget_binds(certify):
 
 def test_bounds_that_allow_no_proof_spoil_only_their_own_cells(certify):
     roots, status = certify(CUBIC, {"low": [-1e308, 0, 0.3, 1e308], "high": [0.6, 1e308]})
-    assert status[0, 1] == "infinite_bounds"
+    assert {*status[0], *status[:3, 1]} == {"infinite_bounds"}
     assert status[1:3, 0].tolist() == ["ok", "ok"]
     assert count(roots)[1:3, 0].tolist() == [2, 1]
     assert status[3].tolist() == ["invalid_bounds"] * 2
@@ -169,6 +169,12 @@ def test_a_moving_pole_spoils_only_the_cells_that_hold_it(certify):
     roots, status = certify(AWKWARD, POLE | {"a": 2, "low": low})
     np.testing.assert_array_equal(status, np.where(low <= 0.3, "pole", "ok"))
     np.testing.assert_allclose(roots[low > 0.3, 0, 0], 0.8)
+
+
+def test_a_pole_along_a_line_is_given_up_whatever_the_budget(certify):
+    """No box on the diagonal can be excluded, so their number doubles at every level."""
+    model = jd.Model(lambda s, p: (s - 3) / (s[0] - s[1]), {"x": (1, 2), "y": (0, 2)})
+    assert certify(model, max_boxes=2**30)[1] == "pole"
 
 
 def test_a_root_on_a_face_that_is_not_invariant_and_a_model_without_parameters(certify):

@@ -5,6 +5,8 @@ import numpy as np
 import pytest
 import xarray as xr
 from equilibria_oracles import leafhopper_counts, mosquito_counts
+from hypothesis import given
+from hypothesis import strategies as st
 from reference import case_id, cases
 
 import jaxdyn as jd
@@ -171,6 +173,30 @@ def test_morris_lecar(certify):
     )
     assert set(sign_changes(rate).flat) == {1, 3}
     assert_certified_rightly(status == "ok", np.isfinite(roots[..., 0]).sum(axis=-1), sign_changes(rate))
+
+
+LOTKA_VOLTERRA = jd.Model(
+    lambda x, p: x * (1 - jnp.stack([p[f"a{entry}"] for entry in range(9)]).reshape(3, 3) @ x),
+    dict.fromkeys("xyz", (0, 3)),
+    {f"a{entry}": 0 for entry in range(9)},
+)
+
+
+@given(st.integers(0, 2**32))
+def test_random_communities_against_a_linear_solve_on_each_face(certify, seed):
+    rng = np.random.default_rng(seed)
+    matrices = np.tile(rng.normal(0.3, 1, (3, 3)), (24, 1, 1))
+    matrices[:, 0, 1] = rng.normal(0, 1, 24)
+    grid = {f"a{entry}": value for entry, value in enumerate(matrices[0].flat)} | {"a1": matrices[:, 0, 1]}
+    roots, status = certify(LOTKA_VOLTERRA, grid)
+    assert (status == "ok").all()
+    expected = np.zeros((24, 8, 3))
+    for face, present in enumerate(np.argwhere(np.ones((2, 2, 2))).astype(bool)):
+        expected[:, face, present] = np.linalg.inv(matrices[:, present][:, :, present]).sum(axis=-1)
+    expected[((expected < 0) | (expected > 3)).any(axis=-1)] = np.nan
+    expected = np.sort(expected, axis=1)
+    assert np.isnan(expected[:, roots.shape[1] :]).all()
+    np.testing.assert_allclose(np.sort(roots, axis=1), expected[:, : roots.shape[1]], rtol=1e-8)
 
 
 def test_infinite_bounds_are_flagged(certify):

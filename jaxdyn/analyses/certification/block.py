@@ -17,6 +17,8 @@ from jaxdyn.numerics.system import System
 from jaxdyn.schema import Variable, flag_variable
 
 DEFAULT_BOXES = 100_000
+# A bound beyond this counts as infinite, so that no width overflows.
+_FARTHEST = 1e300
 
 VARIABLES = {
     "certified": Variable("the counts of equilibria are proved", dtype="bool"),
@@ -49,8 +51,8 @@ def certify_block(
     cells = Cells(parameters.T, Interval(lower.T, upper.T), searched)
 
     outcome = np.full(block.size, Outcome.INVALID_BOUNDS, "int8")
-    with np.errstate(over="ignore", invalid="ignore"):
-        is_ordered, is_finite = (lower < upper).all(axis=0), np.isfinite(upper - lower).all(axis=0)
+    is_ordered = (lower < upper).all(axis=0)
+    is_finite = ((lower > -_FARTHEST) & (upper < _FARTHEST)).all(axis=0)
     outcome[is_ordered] = Outcome.INFINITE_BOUNDS
     order = z_order([values[part] for values, part in zip(grid.axes.values(), block.slices, strict=True)])
     order = order[(is_ordered & is_finite)[order]]

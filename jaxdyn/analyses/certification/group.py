@@ -1,5 +1,6 @@
 """The proof for groups of neighbouring cells: their roots exist, and there are no others."""
 
+import jax
 import numpy as np
 
 from jaxdyn.analyses.certification.cells import (
@@ -16,14 +17,14 @@ from jaxdyn.engine.devices import lanes_per_batch
 from jaxdyn.engine.kernel import Kernel
 from jaxdyn.engine.threads import in_parallel
 from jaxdyn.numerics.intervals.arithmetic import Interval, enclosing
-from jaxdyn.numerics.proof.exclusion import Boxes, exclude_other_roots
+from jaxdyn.numerics.proof.exclusion import Boxes, Progress, Tiles, beginning, branch_and_prune
 from jaxdyn.numerics.proof.outcome import Outcome
 from jaxdyn.numerics.system import System
 
 #: No root is added to a cell beyond this many.
 MAX_ROOTS = 256
 
-_exclude_other_roots = Kernel(exclude_other_roots)
+_branch_and_prune = Kernel(branch_and_prune)
 
 
 def prove(system: System, cells: Cells, max_boxes: int) -> tuple[np.ndarray, np.ndarray]:
@@ -57,13 +58,25 @@ def _excluded(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each cell's outcome, whether it is short of a root, and for those that are, guesses at the roots."""
     anchors = take(boxes, packing(boxes.lower, _rank_among_neighbours(cells)))
-    tiles = tiles_of(enclosing(cells.parameters), cells.bounds, anchors)
+    end = _finished(system, tiles_of(enclosing(cells.parameters), cells.bounds, anchors), np.int64(max_boxes))
+    leaves = leaves_in_order(len(cells.roots))
+    is_short = end.has_new_root[leaves]
+    guesses = _guesses(end.new_roots, leaves[is_short], take(cells.bounds, is_short))
+    return end.outcome[leaves], is_short, guesses
+
+
+def _finished(system: System, tiles: Tiles, max_boxes: np.int64) -> Progress:
     # A tree seldom has more boxes pending than it has cells.
     lanes = min(lanes_per_batch(264), group_size(0))
-    outcome, is_short, new_roots = _exclude_other_roots(system, tiles, np.int64(max_boxes), lanes=lanes)
-    leaves = leaves_in_order(len(cells.roots))
-    short = is_short[leaves]
-    return outcome[leaves], short, _guesses(new_roots, leaves[short], take(cells.bounds, short))
+
+    def advance(progress: Progress) -> Progress:
+        return _branch_and_prune.on_device(system, tiles, progress, max_boxes, lanes=lanes)
+
+    progress = beginning(tiles, lanes)
+    while int(progress.pending.length):
+        # This is where a sweep that was interrupted stops.
+        (progress,) = in_parallel(advance, [progress])
+    return jax.tree.map(np.asarray, progress)
 
 
 def _rank_among_neighbours(cells: Cells) -> np.ndarray:
@@ -76,7 +89,7 @@ def _rank_among_neighbours(cells: Cells) -> np.ndarray:
 
 def _guesses(new_roots: Boxes, tiles: np.ndarray, bounds: Interval) -> np.ndarray:
     """A point of each box, as (tile, slot, state): on a bound or at 0 where the box allows it."""
-    by_tile = np.argsort(new_roots.tile[: new_roots.count], kind="stable")
+    by_tile = np.argsort(new_roots.tile[: new_roots.length], kind="stable")
     (lower, upper), tile = take(new_roots[:2], by_tile)
     slot = np.arange(len(tile)) - np.searchsorted(tile, tile)
     sorter = np.argsort(tiles)

@@ -5,10 +5,11 @@ of t are 2t and 2t + 1, and cell c is tile ``n_cells + c``. A box of states is e
 whole tile. What is left of it is halved, or handed to both halves of the tile.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 
 from jaxdyn.numerics.intervals.arithmetic import Interval, choose, midpoint
@@ -19,6 +20,8 @@ from jaxdyn.numerics.system import System
 # A depth-first search needs one place on the stack a halving, and a float64 side allows 2,100.
 _DEPTH_PER_STATE = 2200
 _STACKED_BATCHES = 128
+_BATCHES_A_CALL = 2048
+_CORNER = 2.0**-40
 _OPEN = Outcome.OK.value
 
 
@@ -29,16 +32,16 @@ class Tiles(NamedTuple):
     bounds: Interval
     #: Row ``tile * n_slots + slot`` holds a known root of each cell. It is NaN if a cell lacks one.
     roots: Interval
-    n_cells: jax.Array
-    n_slots: jax.Array
+    n_cells: Any
+    n_slots: Any
 
 
 class Boxes(NamedTuple):
-    """A list, of which the first `count` rows are in use."""
+    """A list, of which the first `length` rows are in use."""
 
     box: Interval
-    tile: jax.Array
-    count: jax.Array
+    tile: Any
+    length: Any
 
 
 class Progress(NamedTuple):
@@ -46,44 +49,53 @@ class Progress(NamedTuple):
     #: Tiny boxes, each for one cell, about roots that are not known. Those past its end are dropped.
     new_roots: Boxes
     #: By tile. A cell is proved if this stays OK and it has no new root.
-    outcome: jax.Array
-    has_new_root: jax.Array
-    boxes_examined: jax.Array
+    outcome: Any
+    has_new_root: Any
+    boxes_examined: Any
 
 
-def exclude_other_roots(
-    system: System, tiles: Tiles, max_boxes: jax.Array, *, lanes: int
-) -> tuple[jax.Array, jax.Array, Boxes]:
-    """By tile, the outcome and whether it has an unknown root; and boxes about those roots."""
+def beginning(tiles: Tiles, lanes: int) -> Progress:
+    """In NumPy: the whole of the bounds is pending, for the tile of all cells."""
     n_tiles, n_states = tiles.bounds.lower.shape
-    room = _STACKED_BATCHES * lanes
-    whole = _rows(tiles.bounds, jnp.ones(1, int))
-    start = Progress(
-        _appended(_no_boxes(room + _DEPTH_PER_STATE * n_states, n_states), whole, jnp.ones(1, int), True),
+    pending = _no_boxes(_STACKED_BATCHES * lanes + _DEPTH_PER_STATE * n_states, n_states)
+    lower, upper = tiles.bounds.lower[1], tiles.bounds.upper[1]
+    # The lowest corner goes in as a box of its own: a field that is 0/0 there is given up at once.
+    pending.box.lower[:2], pending.box.upper[:2] = lower, [upper, lower + _CORNER * (upper - lower)]
+    pending.tile[:2] = 1
+    return Progress(
+        pending._replace(length=np.int64(2)),
         _no_boxes(4 * n_tiles, n_states),
-        jnp.full(n_tiles, _OPEN),
-        jnp.zeros(n_tiles, bool),
-        jnp.zeros(n_tiles, int),
+        np.full(n_tiles, _OPEN, np.int64),
+        np.zeros(n_tiles, bool),
+        np.zeros(n_tiles, np.int64),
     )
 
+
+def branch_and_prune(
+    system: System, tiles: Tiles, progress: Progress, max_boxes: jax.Array, *, lanes: int
+) -> Progress:
+    """Go on for a moment. The proof is over when no box is pending."""
+
     def step(progress: Progress) -> Progress:
+        pending = progress.pending
         # One box at a time once the stack is full, so that it never overflows.
-        count = progress.pending.count
-        taken = jnp.minimum(jnp.clip(room - count, 1, lanes), count)
+        taken = jnp.minimum(jnp.clip(_STACKED_BATCHES * lanes - pending.length, 1, lanes), pending.length)
         # A dynamic slice would be fused into the loops that read it, and keep them from vectorising.
-        places = count - taken + jnp.arange(lanes)
-        box, tile = _rows(progress.pending.box, places), progress.pending.tile[places]
-        progress = progress._replace(pending=progress.pending._replace(count=count - taken))
-        verdict = examine(system, _tasks(tiles, box, tile))
+        places = pending.length - taken + jnp.arange(lanes)
+        tile = pending.tile[places]
+        verdict = examine(system, _tasks(tiles, _rows(pending.box, places), tile))
+        progress = progress._replace(pending=pending._replace(length=pending.length - taken))
         return _advanced(progress, verdict, tile, jnp.arange(lanes) < taken, tiles.n_cells, max_boxes)
 
-    end = lax.while_loop(lambda progress: progress.pending.count > 0, step, start)
-    return end.outcome, end.has_new_root, end.new_roots
+    return lax.while_loop(
+        lambda carry: (carry[0] < _BATCHES_A_CALL) & (carry[1].pending.length > 0),
+        lambda carry: (carry[0] + 1, step(carry[1])),
+        (0, progress),
+    )[1]
 
 
-def _no_boxes(length: int, n_states: int) -> Boxes:
-    ends = jnp.zeros((length, n_states))
-    return Boxes(Interval(ends, ends), jnp.zeros(length, int), jnp.zeros((), int))
+def _no_boxes(room: int, n_states: int) -> Boxes:
+    return Boxes(Interval(*np.zeros((2, room, n_states))), np.zeros(room, np.int64), np.int64(0))
 
 
 def _rows(table: Interval, index: jax.Array) -> Interval:
@@ -91,10 +103,10 @@ def _rows(table: Interval, index: jax.Array) -> Interval:
 
 
 def _appended(boxes: Boxes, box: Interval, tile: jax.Array, wanted: jax.Array) -> Boxes:
-    ends = boxes.count + jnp.cumsum(jnp.broadcast_to(wanted, tile.shape), dtype=int)
+    ends = boxes.length + jnp.cumsum(wanted, dtype=int)
     places = jnp.where(wanted, ends - 1, len(boxes.tile))
     held = jax.tree.map(lambda rows, new: rows.at[places].set(new.T, mode="drop"), boxes[:2], (box, tile))
-    return Boxes(*held, ends[-1])
+    return Boxes(held[0], held[1], ends[-1])
 
 
 def _tasks(tiles: Tiles, box: Interval, tile: jax.Array) -> Task:
@@ -132,9 +144,7 @@ def _advanced(
 
     is_new_root = is_left & is_cell & verdict.holds_new_root & ~is_over_budget
     is_stuck = verdict.is_indivisible | is_over_budget
-    halves = progress.outcome.at[2 * tile + jnp.arange(2)[:, None]].get(mode="clip")
-    halves_are_closed = jnp.all(halves != _OPEN, axis=0)
-    gives_up = is_left & ~is_new_root & jnp.where(is_cell, is_stuck, halves_are_closed)
+    gives_up = is_left & is_cell & is_stuck & ~is_new_root
     is_unfinished = is_over_budget & (verdict.obstacle == Outcome.SINGULAR_ROOT)
     cause = jnp.where(is_unfinished, Outcome.BUDGET.value, verdict.obstacle)
 
@@ -143,10 +153,16 @@ def _advanced(
     return Progress(
         _with_halves(progress.pending, verdict, tile, goes_on, splits_tile),
         _appended(progress.new_roots, verdict.box, tile, is_new_root),
-        progress.outcome.at[tile].max(jnp.where(gives_up, cause, _OPEN)),
+        _passed_up(progress.outcome.at[tile].max(jnp.where(gives_up, cause, _OPEN)), n_cells),
         progress.has_new_root.at[tile].max(is_new_root),
         examined,
     )
+
+
+def _passed_up(outcome: jax.Array, n_cells: jax.Array) -> jax.Array:
+    """A tile is given up once both of its halves are."""
+    of_halves = jnp.tile(jnp.minimum(outcome[::2], outcome[1::2]), 2)
+    return jnp.where(jnp.arange(len(outcome)) < n_cells, of_halves, outcome)
 
 
 def _with_halves(

@@ -92,7 +92,7 @@ def _judged(form: LinearForm, preconditioned: LinearForm, survey: _Survey, task:
 
     width, width_before = box.upper - box.lower, before.upper - before.lower
     finest = jnp.where(smooth, _FINEST, _FINEST_IF_NOT_SMOOTH) * scale
-    divisible = width > jnp.maximum(_FINEST_RELATIVE * greatest_size(box), finest)
+    divisible = width > jnp.maximum(_FINEST_RELATIVE * greatest_size(box), upward(finest))
     priority = jnp.where(smooth, _influence(form, width), width / scale)
     side = _first_largest(jnp.where(divisible, jnp.where(priority > 0, priority, 0.0), -1.0))
     has_shrunk = jnp.any(side & (2 * width < width_before))
