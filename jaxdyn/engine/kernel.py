@@ -1,6 +1,7 @@
 """Compiled float64 functions that take and return NumPy arrays."""
 
 import inspect
+import re
 import threading
 from collections.abc import Callable
 from typing import Any
@@ -8,8 +9,10 @@ from typing import Any
 import jax
 import numpy as np
 
-# The engine gives each core a block of its own, so splitting a loop only adds waiting.
-_CPU_OPTIONS: dict[str, Any] = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+# The engine gives each core a block of its own, so splitting a loop or a reduction only adds waiting.
+_CPU_OPTIONS: dict[str, Any] = {
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner,tree_reduction_rewriter"
+}
 
 
 class Kernel:
@@ -55,6 +58,5 @@ class Kernel:
 
 def _cpu_options(lowered: jax.stages.Lowered) -> dict[str, Any]:
     # With 512-bit vectors, XLA of jax 0.10 gets the arctangent wrong in half of the lanes.
-    text = lowered.as_text()
-    is_safe = not any(name in text for name in ("atan", "asin", "acos"))
+    is_safe = not re.search(r"hlo\.(atan|asin|acos)", lowered.as_text())
     return _CPU_OPTIONS | ({"xla_cpu_prefer_vector_width": 512} if is_safe else {})

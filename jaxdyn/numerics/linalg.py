@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 
 class Stage(NamedTuple):
@@ -24,10 +25,7 @@ def factor(matrix: jax.Array, *, skip_zero_pivots: bool = False) -> list[Stage]:
     """Eliminate with partial pivoting. A skipped pivot sets its unknown to 0 instead of infinity."""
     stages = []
     for _ in range(len(matrix)):
-        size = jnp.abs(matrix[:, 0])
-        is_largest = ~(size < jnp.max(size))
-        earlier = jnp.tri(len(size), k=-1, dtype=bool)
-        chosen = is_largest & ~jnp.any(earlier & is_largest, axis=1)
+        chosen = first_largest(jnp.abs(matrix[:, 0]))
         row, others = _split(chosen, matrix)
         inverse = jnp.where(row[0] == 0, 0.0, 1 / row[0]) if skip_zero_pivots else 1 / row[0]
         multipliers = others[:, 0] * inverse
@@ -58,6 +56,12 @@ def solve(matrix: jax.Array, right: jax.Array) -> jax.Array:
 
 def determinant(stages: list[Stage]) -> jax.Array:
     return jnp.prod(jnp.stack([jnp.where(stage.chosen[0], stage.row[0], -stage.row[0]) for stage in stages]))
+
+
+def first_largest(sizes: jax.Array) -> jax.Array:
+    """A mask of one entry. Comparing all pairs takes a CPU far less time than waiting for a maximum."""
+    exceeds, is_earlier = sizes[:, None] > sizes, np.tri(len(sizes), k=-1, dtype=bool)
+    return jnp.all(jnp.where(is_earlier, exceeds, ~exceeds.T | np.eye(len(sizes), dtype=bool)), axis=1)
 
 
 def _split(chosen: jax.Array, rows: jax.Array) -> tuple[jax.Array, jax.Array]:

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 from jax import lax
 
 from jaxdyn.numerics.lanes import over_lanes
+from jaxdyn.numerics.linalg import first_largest
 
 Spectrum = tuple[jax.Array, jax.Array]
 
@@ -80,9 +81,7 @@ def _hessenberg(matrix: jax.Array) -> jax.Array:
     positions = jnp.arange(len(matrix))
     for column in range(len(matrix) - 2):
         head, below = positions == column + 1, positions > column + 1
-        size = jnp.abs(matrix[:, column])
-        is_largest = (head | below) & ~(size < jnp.max(size[column + 1 :]))
-        chosen = is_largest & ~jnp.any(jnp.tri(len(matrix), k=-1, dtype=bool) & is_largest, axis=1)
+        chosen = jnp.append(jnp.zeros(column + 1, bool), first_largest(jnp.abs(matrix[column + 1 :, column])))
         for _ in ("rows", "columns"):
             pivot_row = jnp.sum(jnp.where(chosen[:, None], matrix, 0.0), axis=0)
             matrix = jnp.where(

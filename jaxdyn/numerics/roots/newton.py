@@ -34,7 +34,7 @@ class Pace(IntEnum):
 class Walker(NamedTuple):
     x: jax.Array
     last_step: jax.Array
-    #: The square of the longest step allowed, in units of the states' scales.
+    #: The longest step allowed, in units of the states' scales.
     reach: jax.Array
     setbacks: jax.Array
     pace: jax.Array
@@ -64,8 +64,8 @@ def newton_step(
     step, reach, overshoots = _damped(full_step, walker, 1 / scale)
 
     target = stepped(x, step)
-    bound = jnp.clip(target, *box)
-    is_outside = (bound != target) & (manner != Manner.FOLLOWING)
+    bound = jnp.where(target < box[0], box[0], box[1])
+    is_outside = ((target < box[0]) | (target > box[1])) & (manner != Manner.FOLLOWING)
     # A bound may trap a walker, so one that overshoots by much stops short of it.
     stops_short = is_outside & (jnp.abs(target - bound) > 0.01 * jnp.abs(step))
     target = jnp.where(stops_short, bound + 0.05 * (x - bound), jnp.where(is_outside, bound, target))
@@ -117,7 +117,7 @@ def solve_allowing_singular(matrix: jax.Array, right: jax.Array) -> tuple[jax.Ar
 def _damped(step: jax.Array, walker: Walker, weights: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
     """Shorten a step that turns back without closing in, as bisection would."""
     new, old = step * weights, walker.last_step * weights
-    length, last_length = new @ new, old @ old
-    overshoots = (new @ old < 0) & (length > 0.5 * last_length)
-    reach = jnp.where(overshoots, last_length / 4, 2 * walker.reach)
-    return step * jnp.where(length > reach, jnp.sqrt(reach / length), 1.0), reach, overshoots
+    length, last_length = jnp.abs(new).sum(), jnp.abs(old).sum()
+    overshoots = (new @ old < 0) & (length > 0.7 * last_length)
+    reach = jnp.where(overshoots, last_length / 2, 1.5 * walker.reach)
+    return step * jnp.where(length > reach, reach / length, 1.0), reach, overshoots

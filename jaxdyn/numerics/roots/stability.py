@@ -106,18 +106,23 @@ def describe(
 
 
 def _spectra(system: System, roots: jax.Array, p: jax.Array, scale: jax.Array) -> tuple[jax.Array, ...]:
-    def one_slot(slot: jax.Array, found: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
-        linear = over_lanes(lambda x, p: _uncertain_jacobian(system, x, p, scale))(roots[slot], p)
+    # The slot's roots are carried, because a loop that slices them out itself is not vectorised.
+    def one_slot(slot: jax.Array, carry: tuple[jax.Array, Any]) -> tuple[jax.Array, Any]:
+        x, found = carry
+        linear = over_lanes(lambda x, p: _uncertain_jacobian(system, x, p, scale))(x, p)
         judged = over_lanes(lambda x, p, *spectrum: _judged(x, system.bounds(p), *spectrum))(
-            roots[slot], p, *_uncertain_eigenvalues(*linear)
+            x, p, *_uncertain_eigenvalues(*linear)
         )
-        return tuple(
-            lax.dynamic_update_index_in_dim(*pair, slot, 0) for pair in zip(found, judged, strict=True)
+        found = jax.tree.map(
+            lambda whole, part: lax.dynamic_update_index_in_dim(whole, part, slot, 0), found, judged
         )
+        return lax.dynamic_index_in_dim(roots, slot + 1, keepdims=False), found
 
     blank = jnp.full_like(roots, jnp.nan)
     n_used = jnp.any(~jnp.isnan(roots[:, 0]), axis=1).sum()
-    return lax.fori_loop(0, n_used, one_slot, (blank, blank, jnp.zeros_like(roots[:, 0], "int8")))
+    return lax.fori_loop(
+        0, n_used, one_slot, (roots[0], (blank, blank, jnp.zeros_like(roots[:, 0], "int8")))
+    )[1]
 
 
 def _uncertain_jacobian(
