@@ -57,3 +57,8 @@ def blocks(ds: xr.Dataset) -> Iterator[xr.Dataset]:
     grid = Grid(tuple(axes), {name: ds[name].values for name in axes}, {})
     for block in grid.blocks(grid.block_shape(_BLOCK_CELLS)):
         yield ds.isel(dict(zip(axes, block.slices, strict=True)))
+
+
+def without_tables(ds: xr.Dataset) -> xr.Dataset:
+    """The dataset without its bifurcation curves and points."""
+    return ds.drop_dims(["curve_point", "point"], errors="ignore")

@@ -36,6 +36,7 @@ def command(result: Path, selections: tuple[str, ...], out: Path | None, formats
     """
     from jaxdyn.io.datasets import open_dataset
     from jaxdyn.report import summary
+    from jaxdyn.views import without_tables
 
     with open_dataset(result) as whole:
         ds = whole
@@ -45,22 +46,18 @@ def command(result: Path, selections: tuple[str, ...], out: Path | None, formats
         beside, formats = figure_target(out, beside, formats)
         require_room_for_figures(beside, formats)
         # The tables describe the whole grid.
-        echo([*summary(_without_tables(ds) if selections else ds), ""])
+        echo([*summary(without_tables(ds) if selections else ds), ""])
         written = draw(ds, beside, formats)
     list_written(written)
     if not written:
         click.echo("There is nothing to draw: a figure needs a swept parameter and a result over it.")
 
 
-def _without_tables(ds: xr.Dataset) -> xr.Dataset:
-    return ds.drop_dims(["curve_point", "point"], errors="ignore")
-
-
 def _selected(ds: xr.Dataset, selection: str) -> xr.Dataset:
     import numpy as np
 
     from jaxdyn.io.values import parse_number
-    from jaxdyn.views import grid_axes, long_axes
+    from jaxdyn.views import grid_axes, long_axes, without_tables
 
     name, _, text = (part.strip() for part in selection.partition("="))
     if not text or text.count(":") > 1:
@@ -73,6 +70,6 @@ def _selected(ds: xr.Dataset, selection: str) -> xr.Dataset:
         return ds.isel({name: inside})
     if len(ends) == 1 and values.min() <= ends[0] <= values.max():
         # Curves run along the first two axes, so a cut across either leaves nothing of them.
-        kept = _without_tables(ds) if name in long_axes(ds)[:2] else ds
+        kept = without_tables(ds) if name in long_axes(ds)[:2] else ds
         return kept.isel({name: np.abs(values - ends[0]).argmin()})
     raise InputError(f"{selection} selects no cell: {name} runs from {values.min():g} to {values.max():g}.")

@@ -60,6 +60,8 @@ def portrait(ds: xr.Dataset, ax: Axes | None = None, *, states: Sequence[str] | 
     _draw_equilibria(ax, view, frame)
     for axis, name, limits in zip("xyz", names, frame, strict=False):
         ax.set(**{f"{axis}lim": limits, f"{axis}label": label(ds, name)})
+    if len(names) == 3:
+        ax.locator_params(nbins=4)
     set_title(ax, heading(ds, _changed_parameters(ds) or "phase portrait"))
     add_legend(ax)
     return ax

@@ -18,6 +18,7 @@ from jaxdyn.errors import InputError
 from jaxdyn.grid import Grid
 from jaxdyn.model import Model
 from jaxdyn.numerics.system import System
+from jaxdyn.views import without_tables
 
 _FLOW_SAMPLES = 301
 _MOST_TRAJECTORIES = 1000
@@ -59,7 +60,7 @@ def portrait(
         raise InputError("The bounds leave no room at these parameters. Change the one or the other.")
 
     analyses = ["equilibria", "cycles"] if cycles and system.n_states > 1 else ["equilibria"]
-    ds = sweep(model, parameters, analyses=analyses, progress=False)
+    ds = without_tables(sweep(model, parameters, analyses=analyses, progress=False))
     roots = ds.equilibrium_state.dropna("equilibrium").values
     orbits = _orbits(model, ds) if "n_cycles" in ds else []
     landmarks = np.vstack([roots, given, *(orbit.trajectory.values for orbit in orbits)])
