@@ -47,8 +47,9 @@ def test_cycles_start_at_the_hopf_curve():
     assert set(np.ravel(meanings(ds.attractors_status))) == {"ok"}
     threshold = ds.s / (0.5 - ds.s)
     cell = ds.isel(attractor=0)
-    assert (cell.attractor_period.notnull() == (ds.K > 1 + 2 * threshold)).all()
-    assert ((cell.attractor_max.sel(state="y") == 0) == (threshold > ds.K)).all()
+    assert (cell.attractor_period.notnull() == (1 + 2 * threshold < ds.K)).all()
+    dies_out = cell.attractor_max.sel(state="y") == 0
+    assert (dies_out == (threshold > ds.K)).all()
 
 
 @pytest.mark.parametrize(
@@ -61,9 +62,9 @@ def test_a_slow_spiral_is_not_a_cycle(model, axis, hopf):
 
 
 def test_a_slow_passage_by_a_saddle_is_not_an_equilibrium():
-    ds = jd.attractors(PREDATION, {"K": 60})
-    assert types(ds) == ["cycle"]
-    assert 0 < ds.attractor_min.min() < 1e-30
+    ds = jd.attractors(PREDATION, {"K": [40, 50, 60, 70]}, starts=64)
+    assert meanings(ds.attractor_type) == [["cycle"]] * 4
+    assert 0 < ds.attractor_min.min() < 1e-60
     on_stable_manifold = jd.attractors(PREDATION, initial={"x": 1, "y": 0})
     assert on_stable_manifold.n_attractors == 0
     assert meanings(on_stable_manifold.attractors_status) == "not_settled"

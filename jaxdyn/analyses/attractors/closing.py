@@ -74,7 +74,9 @@ def _iterate(
     course = _course(traveller, walkers, cells, attempts)
     here = _return_map(traveller, course, cells, walkers.is_stiff)
     is_sound = (here.lap.returns == course.returns) & np.isfinite(here.derivative).all(axis=(1, 2))
-    is_sound &= np.isfinite(here.shift).all(axis=1)
+    is_sound &= np.isfinite(here.shift).all(axis=1) & (
+        np.abs(here.period - here.lap.lane.t) < 1e-3 * course.dt
+    )
     here.derivative[~is_sound], here.shift[~is_sound] = 0, 0
     leading = _leading_multiplier(here.derivative)
     modulus, margin = np.abs(leading), min(1e4 * traveller.rtol, 1e-2)

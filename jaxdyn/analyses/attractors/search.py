@@ -38,7 +38,7 @@ class Search:
             x=x,
             rate=np.zeros_like(x),
             dt=np.zeros(len(cell)),
-            low=x,
+            low=x.copy(),
             high=x + cells.scale[:, cell],
             reach=np.full(len(cell), _WIDEST_REACH if len(x) > 1 else 0.0),
             is_stiff=np.zeros(len(cell), bool),

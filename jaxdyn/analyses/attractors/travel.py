@@ -56,6 +56,9 @@ def next_course(walkers: Walkers, cells: Cells, rtol: float, budget: Any) -> Cou
     # The error must be small against a small orbit, however far from 0 that lies.
     smallness = np.minimum((size / np.abs(walkers.x)).max(axis=0), 1)
     relative = np.maximum(rtol * smallness, min(rtol, 1e-14))
+    normal = is_fastest * np.sign(speed) / size
+    # A linear correction then leaves the square of this share of a step.
+    landing = np.minimum(1e-5 * walkers.dt * np.abs(speed).max(axis=0), 1e-6)
     return Course(
         x=walkers.x,
         p=cells.p,
@@ -63,7 +66,8 @@ def next_course(walkers: Walkers, cells: Cells, rtol: float, budget: Any) -> Cou
         rtol=relative,
         atol=0.01 * rtol * size,
         metric=1 / size,
-        normal=is_fastest * np.sign(speed) / size,
+        normal=normal,
+        landing=landing + 1e-15 * np.abs(normal * walkers.x).sum(axis=0),
         reach=walkers.reach,
         returns=np.ones(len(walkers)),
         budget=np.full(len(walkers), budget, float),

@@ -17,8 +17,6 @@ from jaxdyn.numerics.system import System
 
 #: A tangent is divided by this whenever it has grown past it.
 RESCALING = 1e100
-# A return lands this near the section; a linear correction then leaves the square of it.
-_LANDING = 1e-7
 _PROMPT_TURNS, _LATE_REACH = 6, 2e-5
 
 
@@ -34,6 +32,8 @@ class Course(NamedTuple):
     metric: Any
     #: The metric in the section's coordinate, signed like the flow across it, and 0 in the others.
     normal: Any
+    #: A return lands this near the section.
+    landing: Any
     #: How near its start a return must be, and how many such end the lap.
     reach: Any
     returns: Any
@@ -119,8 +119,7 @@ def _step(stepper: Stepper, course: Course, lap: Lap) -> Lap:
     trial, varied, ratio = _tried(stepper, course, origin, lap.variation)
 
     before, after = (jnp.sum(course.normal * (x - course.x)) for x in (lane.x, trial.x))
-    landing = _LANDING + 1e-15 * jnp.sum(jnp.abs(course.normal * course.x))
-    crosses = (before < -landing) & (after >= -landing) & (ratio <= 1)
+    crosses = (before < -course.landing) & (after >= -course.landing) & (ratio <= 1)
     share = before / (before - after)
     gap = _length(course, lane.x + share * (trial.x - lane.x) - course.x)
     # Any orbit returns closely after enough turns, so a late return must be closer.
@@ -128,11 +127,11 @@ def _step(stepper: Stepper, course: Course, lap: Lap) -> Lap:
     reach = jnp.minimum(course.reach, course.reach / lateness**2 + _LATE_REACH)
     # The chord of a long step misses the path, so a return that might be within reach is landed on.
     bend = _length(course, origin.h * (trial.rate - lane.rate))
-    overshoots = crosses & (after > landing) & (gap < reach + 0.25 * bend) & (reach > 0)
+    overshoots = crosses & (after > course.landing) & (gap < reach + 0.25 * bend) & (reach > 0)
     stepped, is_accepted = stepper.concluded(lane, origin, trial, jnp.where(overshoots, 2.0, ratio), stop)
     # The secant aims the repeated step at the section, and Newton's method the one after it.
     approach = jnp.sum(course.normal * trial.rate)
-    is_near = is_accepted & (after < -landing) & (_length(course, trial.x - course.x) < 2 * reach)
+    is_near = is_accepted & (after < -course.landing) & (_length(course, trial.x - course.x) < 2 * reach)
     dt = jnp.where(is_near & (approach * stepped.dt > -after), -after / approach, stepped.dt)
     stepped = stepped._replace(dt=jnp.where(overshoots, share * origin.h, dt))
 

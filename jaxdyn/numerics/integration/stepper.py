@@ -141,6 +141,6 @@ class Stepper:
 
     def _growth(self, ratio: jax.Array) -> jax.Array:
         """About ``0.85 * ratio ** (-1 / order)``, from square roots: on a CPU `pow` does not vectorise."""
-        root = jnp.sqrt(jnp.sqrt(jnp.sqrt(jnp.sqrt(jnp.clip(ratio, 1e-20, 1e20).astype("float32")))))
+        root = jnp.sqrt(jnp.sqrt(jnp.sqrt(jnp.sqrt(jnp.clip(ratio, 1e-20, 1e20)))))
         growth = 0.85 / root ** max(16 // error_order(self.solver), 1)
-        return jnp.clip(growth, 0.1, 5.0).astype(float)
+        return jnp.clip(growth, 0.1, 5.0)
