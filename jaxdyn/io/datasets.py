@@ -4,6 +4,7 @@ import io
 import os
 from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from pathlib import Path
 from typing import Any
 
@@ -58,9 +59,15 @@ def write_netcdf(dataset: xr.Dataset, path: str | os.PathLike[str]) -> None:
     try:
         # In a thread of its own, Ctrl-C cannot strike inside HDF5.
         with atomic_path(path) as temporary, _QuietFile(temporary) as file, ThreadPoolExecutor(1) as thread:
-            thread.submit(lambda: dataset.assign(text).to_netcdf(file, engine="h5netcdf")).result()
+            thread.submit(_dump, dataset.assign(text), file).result()
     except OSError as error:
         raise OSError(error.errno, f"Could not write {path}: {error.strerror or error}.") from error
+
+
+def _dump(dataset: xr.Dataset, file: io.FileIO) -> None:
+    """As ``to_netcdf``, which would first import Dask's scheduler if it is installed."""
+    with closing(xr.backends.H5NetCDFStore.open(file, mode="w", lock=False)) as store:
+        dataset.dump_to_store(store)
 
 
 class _QuietFile(io.FileIO):

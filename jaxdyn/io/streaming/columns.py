@@ -44,9 +44,11 @@ class ZarrColumn(Column):
         self._lease.require_held()
         # Slots that were added later lie in further chunks.
         for numbers in np.ndindex(array.cdata_shape[n_axes:]):
-            slots = [slice(n * length, (n + 1) * length) for n, length in zip(numbers, lengths, strict=True)]
+            slots: list[Any] = [
+                slice(n * length, (n + 1) * length) for n, length in zip(numbers, lengths, strict=True)
+            ]
             chunk = np.empty(array.chunks, array.dtype)
-            fill_slots(chunk, values[..., *slots], self.variable.empty)
+            fill_slots(chunk, values[(..., *slots)], self.variable.empty)
             with atomic_path(self.path.joinpath("c", *map(str, [*place, *numbers]))) as temporary:
                 temporary.write_bytes(_ENCODER.encode(chunk))
 
