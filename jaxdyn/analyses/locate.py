@@ -12,14 +12,14 @@ from jaxdyn.analyses.bifurcation_tables import point_table
 from jaxdyn.analyses.bifurcations import indicators
 from jaxdyn.analyses.bifurcations.coefficients import columns, is_sound, over_parameters
 from jaxdyn.analyses.bifurcations.homing import home_in
-from jaxdyn.analyses.bifurcations.newton import guesses
+from jaxdyn.analyses.bifurcations.newton import genuine, guesses
 from jaxdyn.analyses.bifurcations.points import Points
 from jaxdyn.analyses.bifurcations.space import Space
 from jaxdyn.analyses.sweep import sweep
 from jaxdyn.errors import InputError, JaxdynWarning, unknown_name
 from jaxdyn.grid import Grid
 from jaxdyn.model import Model, finite_number
-from jaxdyn.numerics.bifurcations.extended import Kind, is_unfolded
+from jaxdyn.numerics.bifurcations.extended import Kind
 from jaxdyn.numerics.system import System
 
 _DOUBLE_ZERO = indicators.zero_eigenvalue
@@ -98,9 +98,7 @@ def _nearest(space: Space, name: str, z: np.ndarray) -> dict[str, Any]:
         ends = [home_in(trial, kind, guesses(trial, kind, guess[None]), tests) for guess in z]
         points = Points.join(ends)
         view = indicators.View(trial, kind, points)
-        is_found = points.converged & points.is_valid & is_sound(name, view)
-        if kind is Kind.FOLD:
-            is_found &= is_unfolded(view.local, view.null)
+        is_found = genuine(trial, kind, points) & is_sound(name, view)
         if is_found.any():
             best = np.where(is_found, trial.distance(z, points.z), np.inf).argmin()
             return columns(trial, kind, name, points[[best]])

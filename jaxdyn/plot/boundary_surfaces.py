@@ -9,7 +9,7 @@ from matplotlib.patches import Patch
 from mpl_toolkits.mplot3d.art3d import Line3DCollection, Poly3DCollection
 
 from jaxdyn.errors import InputError
-from jaxdyn.plot.curves import POINT_LOOKS, by_look, rows_in_plane
+from jaxdyn.plot.curves import CURVE_LOOKS, POINT_LOOKS, by_look, rows_in_plane
 from jaxdyn.plot.slices import heading
 from jaxdyn.plot.style import FILLS, INK, SMALL, add_legend, axis_scale, label, new_axes, set_title
 from jaxdyn.views import long_axes, require
@@ -69,7 +69,8 @@ def surfaces(ds: xr.Dataset, ax: Axes | None = None) -> Axes:
     height = ds.curve_parameters.sel(parameter=axes[2]).values[rows]
     shares, ids = window.shares(ds.curve_parameters)[rows], ds.curve_id.values[rows]
     handles, faces, colours = [], [], []
-    for ((words, ink, _), chosen), fill in zip(by_look(ds, "curve", rows), FILLS, strict=False):
+    for look, chosen in by_look(ds, "curve", rows):
+        (words, ink, _), fill = look, FILLS[[*CURVE_LOOKS.values()].index(look)]
         layers = [_pieces(shares, ids, np.flatnonzero(chosen & (height == level))) for level in levels]
         if lines := [window.unscaled(piece) for layer in layers for piece in layer]:
             panel.add_collection3d(Line3DCollection(lines, colors=ink, linewidths=0.4, alpha=0.8))

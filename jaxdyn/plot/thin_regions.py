@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Iterator
 from string import ascii_lowercase
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -14,7 +15,7 @@ from jaxdyn.plot.boundary_surfaces import Window, resampled
 from jaxdyn.plot.curves import draw_curves, rows_in_plane
 from jaxdyn.plot.region_maps import regions
 from jaxdyn.plot.slices import heading
-from jaxdyn.plot.style import INK, SMALL, add_legend, label, new_axes, new_panels, set_title
+from jaxdyn.plot.style import SMALL, add_legend, figure_of, label, new_axes, new_panels, set_title
 from jaxdyn.views import long_axes, require
 
 _MOST_ZOOMS, _MOST_CURVES, _SAMPLES = 3, 16, 400
@@ -25,6 +26,7 @@ _NEIGHBOURS, _NARROW = 0.12, 0.06
 _THIN, _STRETCH = 0.008, 0.1
 #: A zoom with fewer cells than this on a side shows the curves alone: the cells would mislead.
 _FEWEST_CELLS = 12
+_FRAME = "#6A1B9A"
 
 
 def zooms(ds: xr.Dataset, ax: Axes | None = None) -> Axes:
@@ -35,21 +37,24 @@ def zooms(ds: xr.Dataset, ax: Axes | None = None) -> Axes:
     require(ds, "curve_type", "bifurcations")
     if len(plane := long_axes(ds)) != 2:
         raise InputError(f"A zoom needs two axes, and this dataset has {len(plane)}. Use ds.isel.")
-    boxes = thin_boxes(ds)
+    boxes, whole = thin_boxes(ds), Window(ds, plane).whole
     if ax is not None or not boxes:
         ax = new_axes(ax)
-        add_legend(ax, _enlarge(ax, ds, boxes[0] if boxes else Window(ds, plane).whole))
+        handles, title = _enlarge(ax, ds, [*boxes, whole][0])
+        add_legend(ax, handles, title=title)
         return ax
     panels = new_panels(1 + len(boxes), columns=2, height=3.0)
-    panels[0].figure.set_figwidth(9.6)  # type: ignore[union-attr]
-    handles = _enlarge(panels[0], ds, Window(ds, plane).whole)
+    figure_of(panels[0]).set_figwidth(9.6)
+    handles, title = _enlarge(panels[0], ds, whole)
     for panel, box, letter in zip(panels[1:], boxes, ascii_lowercase, strict=False):
         _enlarge(panel, ds, box)
-        panel.set_title(f"({letter})", fontsize=SMALL + 0.5, loc="left")
-        panels[0].add_patch(Rectangle(tuple(box[0]), *np.ptp(box, axis=0), fill=False, lw=0.7, zorder=6))
-        panels[0].annotate(letter, (box[1, 0], box[0, 1]), (2, -8), textcoords="offset points", color=INK)
+        panel.set_title(f"({letter})", fontsize=SMALL + 0.5, loc="left", color=_FRAME)
+        frame = Rectangle(tuple(box[0]), *np.ptp(box, axis=0), fill=False, lw=0.8, color=_FRAME, zorder=6)
+        panels[0].add_patch(frame)
+        look: dict[str, Any] = {"color": _FRAME, "fontsize": SMALL, "ha": "right", "va": "top"}
+        panels[0].annotate(f"({letter})", tuple(box[0]), (-1, -1), textcoords="offset points", **look)
     set_title(panels, heading(ds, "thin regions"))
-    add_legend(panels, handles)
+    add_legend(panels, handles, title=title)
     return panels[0]
 
 
@@ -90,9 +95,9 @@ def _across_strips(ds: xr.Dataset, window: Window) -> Iterator[np.ndarray]:
             yield np.array([middle.real, middle.imag]) + max(8 * gap[row], 0.002) * np.array([[-1], [1]])
 
 
-def _enlarge(ax: Axes, ds: xr.Dataset, box: np.ndarray) -> list:
-    """Draw one window, and return the legend's entries for its regions."""
-    plane, handles = long_axes(ds), []
+def _enlarge(ax: Axes, ds: xr.Dataset, box: np.ndarray) -> tuple[list[Any], str]:
+    """Draw one window, and return the legend's entries and title for its regions."""
+    plane, handles, title = long_axes(ds), [], ""
     inside = {
         name: np.flatnonzero((ds[name].values >= low) & (ds[name].values <= high))
         for name, (low, high) in zip(plane, box.T, strict=True)
@@ -101,7 +106,7 @@ def _enlarge(ax: Axes, ds: xr.Dataset, box: np.ndarray) -> list:
     if "n_stable" in ds and (is_whole or min(map(len, inside.values())) >= _FEWEST_CELLS):
         # The whole map, so that each region keeps its colour.
         if legend := regions(ds, ax, by="stability").get_legend():
-            handles = legend.legend_handles
+            handles, title = legend.legend_handles, legend.get_title().get_text()
             legend.remove()
         for artist in [*ax.lines, *ax.texts]:
             artist.remove()
@@ -113,4 +118,4 @@ def _enlarge(ax: Axes, ds: xr.Dataset, box: np.ndarray) -> list:
         ax.ticklabel_format(axis="x", useOffset=False)
     if ax.get_yscale() == "linear":
         ax.ticklabel_format(axis="y", useOffset=False)
-    return handles
+    return handles, title

@@ -49,12 +49,10 @@ def _point_row(point: xr.Dataset) -> list[str]:
         f"{key} = {value:.6g}" for key, value in values.items() if np.isfinite(value) and key != vanishing
     ]
     notes += ["degenerate"] * bool(point.point_degenerate) + ["NOT CONVERGED"] * (not is_exact)
-    state = point.point_state.values
-    state = np.where(np.abs(state) < 1e-14 * np.abs(state).max(), 0.0, state)[:_MOST_STATES]
     return [
         f"{name} ({subtype})" if subtype else name,
         *(f"{value:.{10 if is_exact else 4}g}" for value in point.point_parameters.values),
-        *(f"{value:.6g}" for value in state),
+        *(f"{value:.6g}" for value in point.point_state.values[:_MOST_STATES]),
         ", ".join(notes),
     ]
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from jaxdyn.analyses.bifurcations.newton import correct, genuine, guesses
+from jaxdyn.analyses.bifurcations.newton import correct, guesses, in_window
 from jaxdyn.analyses.bifurcations.paths import covers, subdivided, with_grid_crossings
 from jaxdyn.analyses.bifurcations.points import Points
 from jaxdyn.analyses.bifurcations.space import Space
@@ -67,6 +67,7 @@ class Atlas:
     def _adopt(self, kind: Kind, traced: list[Points]) -> list[Points]:
         """Fill in and keep those of the traced paths that are new, the longest of a slice first."""
         space, added = self.space, []
+        traced = [path for path in traced if not _is_line_of_equilibria(space, path)]
         traced = sorted(traced, key=lambda path: -space.distance(path.z[1:], path.z[:-1]).sum().round(6))
         while traced := self._new_among(kind, traced):
             first = np.unique([self._slice(path) for path in traced], return_index=True)[1].tolist()
@@ -82,7 +83,7 @@ class Atlas:
         if not traced:
             return []
         paths = Points.numbered(traced)
-        paths = paths[genuine(self.space, kind, paths)]
+        paths = in_window(self.space, kind, paths)
         votes = np.bincount(paths.path, np.where(self._is_covered(kind, paths.z), -1, 1), len(traced))
         return [path for path, vote in zip(traced, votes, strict=True) if vote > 0]
 
@@ -101,7 +102,7 @@ class Atlas:
         normals = np.zeros((len(points), 1, self.space.width))
         normals[np.arange(len(points)), 0, self.space.n + self._held_axis(points)] = 1
         solved = correct(self.space, kind, points, normals, reach=_ASIDE)
-        return solved[genuine(self.space, kind, solved)]
+        return in_window(self.space, kind, solved)
 
     def _held_axis(self, points: Points) -> np.ndarray:
         """The free axis on whose grid lines the points lie."""
@@ -124,8 +125,14 @@ class Atlas:
             solved = correct(
                 space, kind, start, normals.reshape(-1, 1, space.width), reach=0.05, iterations=8
             )
-            seeds[kind] = solved[genuine(space, kind, solved)]
+            seeds[kind] = in_window(space, kind, solved)
         return seeds
 
     def _slice(self, points: Points) -> int:
         return int(self.space.slice_of(points.z[:1])[0])
+
+
+def _is_line_of_equilibria(space: Space, path: Points) -> bool:
+    """Such a line solves a fold's system all along, at one value of the parameters."""
+    extent = np.ptp(path.z, axis=0) / space.span(path.z[:1])[0]
+    return bool(extent[space.n :].max() < 1e-7 * extent.max())

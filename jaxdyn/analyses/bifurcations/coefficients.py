@@ -49,8 +49,9 @@ def is_sound(name: str, view: View) -> np.ndarray:
 
 
 def _state(view: View) -> np.ndarray:
-    """A state on a bound is exactly on it."""
+    """A state that is 0 or on a bound within rounding is exactly so."""
     x = view.points.z[:, : view.space.n]
+    x = np.where(np.abs(x) < 1e-15 * view.local.state_size, 0.0, x)
     for bound in view.local.bounds.swapaxes(0, 1):
         x = np.where(np.abs(x - bound) < ROUNDING * view.local.state_size, bound, x)
     return x

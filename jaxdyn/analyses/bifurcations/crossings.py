@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxdyn.analyses.bifurcations import indicators
-from jaxdyn.analyses.bifurcations.newton import correct, free_directions, genuine, guesses
+from jaxdyn.analyses.bifurcations.newton import MOST_ITERATIONS, correct, free_directions, guesses, in_window
 from jaxdyn.analyses.bifurcations.paths import subdivided
 from jaxdyn.analyses.bifurcations.points import Points
 from jaxdyn.analyses.bifurcations.scan import Probes
@@ -73,11 +73,13 @@ def _bifurcations_on(line: Space, paths: Points, ends: Points) -> dict[Kind, Poi
     zeros, test, _ = zeros_along(line, Kind.EQUILIBRIUM, paths, _TESTS, tolerance=1e-2)
     # A branch stops short of a singular point that lies on a grid node, and shows no change of sign.
     real = np.concatenate([zeros.z[test != 1], ends.z[_is_nearly_singular(line, ends)]])
+    # A seed of a curve need not be one of the degenerate points, to which convergence is slow.
+    iterations = MOST_ITERATIONS if len(line.axes) == 1 else 8
     found = {}
     for kind in line.kinds:
         if len(z := zeros.z[test != 0] if kind is Kind.HOPF else real):
-            points = correct(line, kind, guesses(line, kind, z), reach=_REACH)
-            found[kind] = points[genuine(line, kind, points)]
+            points = correct(line, kind, guesses(line, kind, z), reach=_REACH, iterations=iterations)
+            found[kind] = in_window(line, kind, points)
     return found
 
 

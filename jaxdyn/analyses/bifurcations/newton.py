@@ -13,7 +13,7 @@ from jaxdyn.numerics.bifurcations.extended import Kind
 #: The last step, in sizes. Where convergence is quadratic, the error after it is rounding.
 TOLERANCE = 1e-10
 #: Enough for a degenerate point, at which convergence is linear.
-_MOST_ITERATIONS = 70
+MOST_ITERATIONS = 70
 _PATIENCE = 6
 
 
@@ -35,7 +35,7 @@ def correct(
     *,
     reach: Any,
     tolerance: Any = TOLERANCE,
-    iterations: int = _MOST_ITERATIONS,
+    iterations: int = MOST_ITERATIONS,
 ) -> Points:
     """Solve from each start. One that fails, or strays beyond `reach`, is returned unconverged.
 
@@ -74,12 +74,18 @@ def free_directions(space: Space, kind: Kind, points: Points, count: int = 1) ->
 
 
 def genuine(space: Space, kind: Kind, points: Points) -> np.ndarray:
-    """Which points are solved, in the bounds and the window, and no branch point posing as a fold."""
-    is_genuine = points.converged & points.is_valid & space.is_in_window(points.z)
-    for part in space.parts(len(points)) if kind is Kind.FOLD else ():
+    """Which points are solved, in the bounds, and truly of their kind."""
+    is_genuine = points.converged & points.is_valid
+    test = extended.is_unfolded if kind is Kind.FOLD else extended.is_crossing
+    for part in space.parts(len(points)) if kind is not Kind.HOPF else ():
         local = space.local(points.z[part])
-        is_genuine[part] &= extended.is_unfolded(local, Singular(local.jacobian))
+        is_genuine[part] &= test(local, Singular(local.jacobian))
     return is_genuine
+
+
+def in_window(space: Space, kind: Kind, points: Points) -> Points:
+    """The genuine points that lie in the window."""
+    return points[genuine(space, kind, points) & space.is_in_window(points.z)]
 
 
 def _iterated(

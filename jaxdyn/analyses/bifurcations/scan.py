@@ -17,8 +17,10 @@ _CHUNK_SIZE = 2**16
 _SOUND = ("ok", "near_bifurcation", "not_smooth")
 #: Probes also run from end to end of a few grid lines, in this many stretches: for one axis, and for more.
 _STRETCHES_OF_LINE, _STRETCHES_OF_PLANE = 64, 8
+#: A plane with more values than this on both axes shows its curves without them.
+_COARSE = 64
 #: One seed finds a whole curve, so like probes are thinned to one in each of this many bins an axis.
-_BINS = 12
+_BINS = 8
 _HASH_BASE = np.uint64(1_000_003)
 
 
@@ -106,7 +108,8 @@ def _scan_block(grid: Grid, sound: list[int], neutral: int, block: Block, inputs
     notes = []
     for axis, values in enumerate(axes):
         found = [*_suspects(signature, volume, is_sound, own, axis, values, start[axis], axis < 2)]
-        found += [_lattice(is_sound, own, axis, start, shape)] if axis < 2 else []
+        if axis < 2 and (len(shape) == 1 or min(shape[:2]) <= _COARSE):
+            found.append(_lattice(is_sound, own, axis, start, shape))
         for index, reach, is_change, priority in found:
             at, count = tuple(index.T), len(index)
             ends = np.clip(index[:, axis] + start[axis] + reach, 0, len(values) - 1)

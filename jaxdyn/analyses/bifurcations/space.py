@@ -102,6 +102,10 @@ class Space:
             span[:, column] = np.interp(z[:, column], axis, widths)
         return span
 
+    def size(self, z: np.ndarray) -> np.ndarray:
+        """The units of Newton's method: a narrow window must not ask for more digits than there are."""
+        return np.maximum(self.span(z), 1e-2 * np.abs(z))
+
     def distance(self, z: np.ndarray, other: np.ndarray) -> np.ndarray:
         return norm((other - z) / self.span((z + other) / 2))
 
@@ -138,8 +142,7 @@ class Space:
         padded = np.resize(z, (max(-(-len(z) // lanes), 1), lanes, z.shape[1]))
         batches = [two_derivatives(self.system, batch.T, self.fixed, swept=self.swept) for batch in padded]
         rows = np.concatenate(batches)[: len(z)]
-        # A narrow window must not ask for more digits than there are.
-        size = np.maximum(self.span(z), 1e-2 * np.abs(z))[:, self.variables]
+        size = self.size(z)[:, self.variables]
         per_size = rows.mT / size[:, : self.n, None]
         first_rows, second_rows = self._rows
         rates, first = per_size[:, :, 0], per_size[:, :, first_rows] * size[:, None]

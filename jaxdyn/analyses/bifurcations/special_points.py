@@ -31,7 +31,8 @@ _TESTS: dict[Kind, list[tuple[str, indicators.Indicator]]] = {
         ("double_hopf", indicators.neutral_pair),
     ],
 }
-#: In spans: points of one type that are this close are one, and so is a test's echo of another type.
+#: In spans. Points of one type this close are one. Where a fold meets a branch point, the tests for a
+#: cusp or a double zero vanish too, within the second distance.
 _SAME_POINT, _ECHO = 1e-5, 1e-4
 
 
@@ -72,7 +73,8 @@ def distinct(space: Space, found: list[Special], folds: list[Points]) -> list[Sp
     others = [
         special
         for special in found
-        if special.type != "fold_branch_point" and not _is_near(space, special, meetings, _ECHO)
+        if special.type != "fold_branch_point"
+        and not (special.type in ("cusp", "bogdanov_takens") and _is_near(space, special, meetings, _ECHO))
     ]
     kept: list[Special] = []
     for special in sorted(

@@ -13,6 +13,7 @@ from jaxdyn.numerics.bifurcations.extended import Kind
 _FIRST_STEP, _LONGEST_STEP, _SHORTEST_STEP = 0.1, 0.25, 1e-8
 #: The most that the tangent may turn in a step, in radians.
 _SHARPEST_TURN = 0.4
+_NEAR_BOUND = 1e-7
 _MOST_STEPS = 1000
 
 
@@ -72,7 +73,8 @@ def _stepped(
     heading = unit(here.tangent / span)
     z, length, normal, lands = _predicted(space, here.z, heading * span, step, box, span)
     normal = np.where(lands[:, None], normal, heading / span)
-    tolerance = np.maximum(1e-3 * length, TOLERANCE)
+    clearance = _clearance(here)
+    tolerance = np.maximum(np.minimum(1e-3 * length, 1e-2 * clearance.min(axis=1)), TOLERANCE)
     ahead = correct(
         space, kind, here.but(z=z), normal[:, None], reach=length / 2, tolerance=tolerance, iterations=5
     )
@@ -83,7 +85,17 @@ def _stepped(
     ahead.tangent[is_singular], turn[is_singular] = here.tangent[is_singular], 0
     p, slack = ahead.z[:, space.n :], ROUNDING * span[:, space.n :]
     has_left = ((p < box[:, 0] - slack) | (p > box[:, 1] + slack)).any(axis=1)
-    return ahead, length, np.maximum(turn, 2 * miss) / _SHARPEST_TURN, lands | has_left
+    # A face of the bounds often holds a path of its own, close beside one of a small population.
+    slip = largest((ahead.z - z)[:, : space.n] / space.size(z)[:, : space.n] / clearance)
+    has_jumped = ~lands & (np.isinf(_clearance(ahead)) > np.isinf(clearance)).any(axis=1)
+    strain = np.maximum(np.maximum(turn, 2 * miss) / _SHARPEST_TURN, np.sqrt(3 * slip))
+    return ahead, length, np.where(has_jumped & (length > _NEAR_BOUND), 2, strain), lands | has_left
+
+
+def _clearance(points: Points) -> np.ndarray:
+    """How far each state is from its nearer bound, in sizes. It is infinite for one on a bound."""
+    room = np.abs(np.minimum(*np.split(points.room[:, :-1], 2, axis=1)))
+    return np.where(room > _NEAR_BOUND, room, np.inf)
 
 
 def _predicted(

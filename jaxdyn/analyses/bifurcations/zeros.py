@@ -40,7 +40,8 @@ def clipped(space: Space, kind: Kind, paths: Points) -> Points:
     segments = segments[is_valid[segments] != is_valid[segments + 1]]
     inner, outer = segments + ~is_valid[segments], segments + is_valid[segments]
     column = (paths.room[outer] / paths.room[inner]).argmin(axis=1)
-    target = 1e-3 * paths.room[inner, column]
+    # The system of a curve that meets a bound is often singular there, so that end keeps further off.
+    target = np.where(column < 2 * space.n, 3e-2, 1e-3) * paths.room[inner, column]
     values = [paths.room[rows, column] - target for rows in (segments, segments + 1)]
 
     def excess(points: Points, rows: np.ndarray) -> np.ndarray:

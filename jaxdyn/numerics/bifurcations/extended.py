@@ -126,15 +126,15 @@ def is_branch_point(local: Local, left: np.ndarray, error: np.ndarray) -> np.nda
     return is_root & (largest(apply(local.first.mT, left)) <= (1e-7 + 10 * error) * level)
 
 
+def is_crossing(local: Local, null: Singular) -> np.ndarray:
+    """Whether the parameters move the zero eigenvalue. Some equilibria are singular for all values."""
+    return largest(_reduced_hessian(local, null)[:, 1:]) > 1e-11 * local.speed
+
+
 def is_unfolded(local: Local, null: Singular) -> np.ndarray:
     """Whether a singular equilibrium is a fold, and not a branch point within rounding."""
-    count, n, width = local.first.shape
-    push = largest(apply(local.first.mT, null.left)[:, n:])
-    # Reduce to one equation in the null direction and the parameters.
-    frame = np.zeros((count, width, width - n + 1))
-    frame[:, :n, 0], frame[:, :n, 1:] = null.right, -null.inverse @ local.first[:, :, n:]
-    frame[:, n:, 1:] = np.eye(width - n)
-    hessian = frame.mT @ local.hessian_along(null.left) @ frame
+    push = largest(apply(local.first.mT, null.left)[:, null.left.shape[1] :])
+    hessian = _reduced_hessian(local, null)
     # How far off the push would vanish, and by how much the equation would fail there.
     distance = push / (largest(hessian[:, 1:]) + 1e-6 * push + 1e-300)
     level = _level(local, null.left)
@@ -149,6 +149,15 @@ def rotation(local: Local, block: np.ndarray) -> np.ndarray:
 
 def determinant(block: np.ndarray) -> np.ndarray:
     return block[:, 0, 0] * block[:, 1, 1] - block[:, 0, 1] * block[:, 1, 0]
+
+
+def _reduced_hessian(local: Local, null: Singular) -> np.ndarray:
+    """That of the one equation to which the field reduces, in the null direction and the parameters."""
+    count, n, width = local.first.shape
+    frame = np.zeros((count, width, width - n + 1))
+    frame[:, :n, 0], frame[:, :n, 1:] = null.right, -null.inverse @ local.first[:, :, n:]
+    frame[:, n:, 1:] = np.eye(width - n)
+    return frame.mT @ local.hessian_along(null.left) @ frame
 
 
 def _level(local: Local, left: np.ndarray) -> np.ndarray:
