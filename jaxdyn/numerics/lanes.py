@@ -37,7 +37,7 @@ def over_lanes(function: Callable[..., Any]) -> Callable[..., Any]:
             program = scalarize(closed)
         except NotScalarError:
             program = None
-        patience = max(_PATIENCE_SECONDS, _SECONDS_AN_ARRAY_OPERATION * len(closed.jaxpr.eqns))
+        patience = max(_PATIENCE_SECONDS, _SECONDS_AN_ARRAY_OPERATION * _n_operations(closed.jaxpr))
         if program is None or compile_seconds(program) > patience:
             return structure.unflatten(jax.vmap(jax.extend.core.jaxpr_as_fun(closed), -1, -1)(*leaves))
         shared = [value[..., None] for value in closed.consts if isinstance(value, jax.core.Tracer)]
@@ -49,6 +49,11 @@ def over_lanes(function: Callable[..., Any]) -> Callable[..., Any]:
         )
 
     return mapped
+
+
+def _n_operations(jaxpr: Any) -> int:
+    called = [equation.params.get("jaxpr") for equation in jaxpr.eqns]
+    return sum(1 if inner is None else _n_operations(getattr(inner, "jaxpr", inner)) for inner in called)
 
 
 def _rows(leaf: Any) -> list[Any]:

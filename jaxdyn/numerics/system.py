@@ -77,6 +77,9 @@ class System:
     def __hash__(self) -> int:
         return hash(self.fingerprint)
 
+    def __repr__(self) -> str:
+        return f"System({self.fingerprint})"
+
     def __reduce__(self) -> tuple[Any, ...]:
         return System, (self.model,)
 

@@ -63,7 +63,7 @@ def newton_step(
     full_step = -solve_allowing_singular(matrix, linear.rates)[0]
     step, reach, overshoots = _damped(full_step, walker, 1 / scale)
 
-    target = stepped(x, step)
+    target = stepped(x, step, scale)
     bound = jnp.where(target < box[0], box[0], box[1])
     is_outside = ((target < box[0]) | (target > box[1])) & (manner != Manner.FOLLOWING)
     # A bound may trap a walker, so one that overshoots by much stops short of it.
@@ -85,9 +85,10 @@ def newton_step(
     )
 
 
-def stepped(x: jax.Array, step: jax.Array) -> jax.Array:
-    """Their sum, with a state that all but cancels put at exactly 0."""
-    return jnp.where(jnp.abs(x + step) <= 1e-8 * jnp.abs(step), 0.0, x + step)
+def stepped(x: jax.Array, step: jax.Array, scale: jax.Array) -> jax.Array:
+    """Their sum, with exactly 0 for a state that all but cancels, or is left with the others' rounding."""
+    noise = 1e-8 * jnp.abs(step) + 1e-14 * jnp.sum(jnp.abs(step) * (1 / scale)) * scale
+    return jnp.where(jnp.abs(x + step) <= noise, 0.0, x + step)
 
 
 def within_face(linear: Linearization, x: jax.Array, box: Box) -> tuple[jax.Array, jax.Array]:

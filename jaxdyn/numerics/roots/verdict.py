@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
 from jaxdyn.numerics.roots.newton import Box, solve_allowing_singular, stepped, within_face
 from jaxdyn.numerics.roots.rounding import EPSILON, UNDERFLOW, Linearization
@@ -23,18 +22,13 @@ class Verdict(NamedTuple):
 
 def verdict(x: jax.Array, linear: Linearization, box: Box, scale: jax.Array) -> Verdict:
     matrix, is_held = within_face(linear, x, box)
-    # Two patterns of signs stand in for the worst case, which would need the whole inverse.
-    count = np.arange(len(x))
-    patterns = np.stack([1 + 0.3 * np.sin(count**2), (-1.0) ** count * (1 + 0.4 * np.cos(count**2))])
     # Rates that are already noise would only pass it on to states that may be far smaller.
     residual = jnp.where(jnp.abs(linear.rates) <= linear.rate_error, 0.0, linear.rates)
-    right = jnp.vstack([residual, jnp.where(is_held, 0.0, linear.rate_error) * patterns])
-    moves, is_singular = solve_allowing_singular(matrix, right.T)
-
-    error = 4 * jnp.max(jnp.abs(moves[:, 1:]), axis=1)
+    inverse, is_singular = solve_allowing_singular(matrix, jnp.eye(len(x)))
+    error = 3 * jnp.abs(inverse) @ jnp.where(is_held, 0.0, linear.rate_error)
     most = 1e-4 * jnp.abs(x) + 1e-6 * scale
     is_bounded = (error <= most) & ~is_singular
-    radius = jnp.where(is_bounded, error, most) + 4 * EPSILON * jnp.abs(x)
+    radius = jnp.where(is_bounded, error, most) + 4 * EPSILON * jnp.abs(x) + UNDERFLOW
     root = x
     for anchor in (box[1], box[0], 0.0):
         root = jnp.where(jnp.abs(x - anchor) <= radius, anchor, root)
@@ -43,7 +37,13 @@ def verdict(x: jax.Array, linear: Linearization, box: Box, scale: jax.Array) -> 
     # Far enough out, every difference of states is lost in their rounding.
     is_phantom = is_loose & jnp.any(jnp.abs(x) > 1e9 * scale)
     is_root = is_defined & _rates_vanish(linear) & ~is_phantom
-    return Verdict(jnp.where(is_root, root, stepped(x, -moves[:, 0])), radius, is_root, is_loose, is_defined)
+    return Verdict(
+        jnp.where(is_root, root, stepped(x, -inverse @ residual, scale)),
+        radius,
+        is_root,
+        is_loose,
+        is_defined,
+    )
 
 
 def _rates_vanish(linear: Linearization) -> jax.Array:
