@@ -39,6 +39,7 @@ CELLS = {
     "reached": Variable("reached", dtype="bool"),
     "value": Variable("value", ("slot", "state")),
 }
+SUMS = {"sum": Variable("sum")}
 TOTALS = {"total": Variable("total"), "total_status": flag_variable("status", Status)}
 SIZES = {"slot": 2, "state": 1}
 
@@ -96,12 +97,12 @@ def _spread(notes):
 def _totals(probe, block, inputs):
     probe(f"totals {block.start}")
     total = np.nansum(inputs["value"][tuple(map(slice, block.shape))], axis=(-1, -2))
-    return BlockResult({"_sum": total, "total": total})
+    return BlockResult({"sum": total})
 
 
 def _doubled(probe, block, inputs):
     probe(f"doubled {block.start}")
-    return BlockResult({"total": inputs["total"] + inputs["_sum"], "total_status": np.ones(block.shape)})
+    return BlockResult({"total": 2 * inputs["sum"], "total_status": np.ones(block.shape)})
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -122,18 +123,17 @@ class Toy:
 
 @dataclass(frozen=True, kw_only=True)
 class Totals:
-    """Reads the first analysis, replaces a variable of its own, and replaces a table by a longer one."""
+    """Reads the first analysis and its own first pass, and replaces a table by a longer one."""
 
     probe: Probe = Probe()
-    needs, reads = ("toy",), ("value", "total")
+    needs, reads = ("toy",), ("value", "sum")
 
     def plan(self, system, grid):
-        return Layout(TOTALS)
+        return Layout(SUMS | TOTALS)
 
     def run(self, system, run):
-        first = {"_sum": Variable("scratch"), "total": TOTALS["total"]}
-        run.map_blocks(Pass("totals", partial(_totals, self.probe), first, reads=["value"], overlap=True))
-        run.map_blocks(Pass("doubled", partial(_doubled, self.probe), TOTALS, reads=["total", "_sum"]))
+        run.map_blocks(Pass("totals", partial(_totals, self.probe), SUMS, reads=["value"], overlap=True))
+        run.map_blocks(Pass("doubled", partial(_doubled, self.probe), TOTALS, reads=["sum"]))
         kinds = np.array([*run.dataset().point_type.values, "höpf"], object)
         tables = {"point_type": ("point", kinds), "curve_type": ("curve_point", np.array([], object))}
         tables["curve_state"] = (("curve_point", "state"), np.zeros((0, 1)))
@@ -153,7 +153,7 @@ def assert_right(ds, grid=GRID):
     slots = np.arange(max(count.max(), 2))
     value = np.where(slots < count[..., None], ((a * beta - c) / 3)[..., None] + slots + 1, np.nan)
     assert ds.attrs["complete"] == 1
-    assert set(ds.data_vars) == {*CELLS, *TOTALS, "point_type", "curve_type", "curve_state"}
+    assert set(ds.data_vars) == {*CELLS, *SUMS, *TOTALS, "point_type", "curve_type", "curve_state"}
     np.testing.assert_array_equal(ds["count"], count)
     np.testing.assert_allclose(ds.value.values[..., 0], value, rtol=1e-14, strict=True)
     np.testing.assert_allclose(ds.total, 2 * np.nansum(value, axis=-1), rtol=1e-14)

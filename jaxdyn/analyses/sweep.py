@@ -89,28 +89,31 @@ def run_analyses(
     execution = checked_execution(execution)
     out, variables = _checked_output(execution.get("out")), execution.get("variables")
     streams = out is not None and out.suffix.lower() == ".zarr"
-    reads = [tuple(analysis.reads) for analysis in analyses.values()]
     planned = _planned(system, grid, analyses, variables)
     if not streams:
-        require_memory(
-            grid, planned.only(lambda name: is_selected(name, variables) or name in sum(reads, ()))
-        )
+        read = {name for analysis in analyses.values() for name in analysis.reads}
+        held = planned.only(lambda name: is_selected(name, variables) or name in read)
+        require_memory(grid.size * held.bytes_per_cell)
     with _workers(system.model, execution) as workers:
         start = header(system, grid, analyses, variables, workers)
         with _store(grid, start, out if streams else None, execution.get("overwrite", False)) as store:
-            if store.is_complete:
-                return store.finish()
-            store.expect(planned.only(lambda name: is_selected(name, variables)))
-            chunk_size, progress = execution.get("chunk_size"), execution.get("progress")
-            run = Run(store, workers, variables=variables, chunk_size=chunk_size, progress=progress)
-            for position, analysis in enumerate(analyses.values()):
-                with run.stage(reads[position], sum(reads[position + 1 :], ())):
-                    analysis.run(system, run)
-            store.drop(name for name in planned.variables if not is_selected(name, variables))
+            if not store.is_complete:
+                store.expect(planned.only(lambda name: is_selected(name, variables)))
+                chunk_size, progress = execution.get("chunk_size"), execution.get("progress")
+                run = Run(store, workers, variables=variables, chunk_size=chunk_size, progress=progress)
+                _run_in_turn(system, run, list(analyses.values()))
+                store.drop(name for name in planned.variables if not is_selected(name, variables))
             result = store.finish()
     if out is not None and not streams:
         write_netcdf(result, out)
     return result
+
+
+def _run_in_turn(system: System, run: Run, analyses: list[Analysis]) -> None:
+    for position, analysis in enumerate(analyses):
+        read_later = {name for later in analyses[position + 1 :] for name in later.reads}
+        with run.stage(analysis.reads, read_later):
+            analysis.run(system, run)
 
 
 def _with_their_needs(names: list[str], options: Mapping[str, Any]) -> dict[str, Analysis]:
@@ -137,9 +140,11 @@ def _analysis_type(name: str) -> type[Analysis]:
 def _checked_output(out: Any) -> Path | None:
     if out is None:
         return None
+    if "://" in out:
+        raise InputError(f"The output {out!r} is a URL. Give a path on a local or mounted file system.")
     path = Path(out).expanduser()
     if path.suffix.lower() not in (".nc", ".zarr"):
-        raise InputError(f"The output {str(out)!r} must end in .nc (one file) or .zarr (a streamed store).")
+        raise InputError(f"The output {out!r} must end in .nc (one file) or .zarr (a streamed store).")
     require_writable(path, folder=path.suffix.lower() == ".zarr")
     return path
 
@@ -155,10 +160,9 @@ def _planned(
     )
     require_free_names(grid, [*planned.variables, *planned.sizes])
     tables = [name for name in sorted(RESERVED_NAMES) if name.startswith(("curve_", "point_"))]
-    known = [name for name in planned.variables if is_selected(name, None)]
     for name in selected or ():
-        if name not in known and name not in tables:
-            raise unknown_name("variable", name, known)
+        if name not in planned.variables and name not in tables:
+            raise unknown_name("variable", name, planned.variables)
     return planned
 
 

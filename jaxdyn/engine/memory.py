@@ -14,7 +14,7 @@ import xarray as xr
 from jaxdyn.engine.passes import Arrays, Layout
 from jaxdyn.engine.store import Column, Store, fill_slots
 from jaxdyn.errors import InputError
-from jaxdyn.grid import Block, Grid
+from jaxdyn.grid import Block
 from jaxdyn.schema import Variable
 
 
@@ -44,6 +44,7 @@ class MemoryColumn(Column):
                     return
 
     def resize(self, shape: tuple[int, ...]) -> None:
+        require_memory(math.prod(shape) * self._values.itemsize)
         grown = np.empty(shape, self.variable.dtype)
         with self._growing:
             fill_slots(grown, self._values, self.variable.empty)
@@ -59,7 +60,7 @@ class MemoryStore(Store):
     def begin(
         self, name: str, layout: Layout, block_shape: tuple[int, ...], public: Collection[str]
     ) -> tuple[tuple[int, ...], dict[str, Column]]:
-        require_memory(self.grid, layout)
+        require_memory(self.grid.size * layout.bytes_per_cell)
         return block_shape, {
             key: MemoryColumn(variable, self.grid.shape + layout.shape_of(key))
             for key, variable in layout.variables.items()
@@ -78,11 +79,10 @@ class MemoryStore(Store):
         pass
 
 
-def require_memory(grid: Grid, layout: Layout) -> None:
-    needed, free = grid.size * layout.bytes_per_cell, available_memory()
-    if needed > free:
+def require_memory(n_bytes: int) -> None:
+    if n_bytes > (free := available_memory()):
         raise InputError(
-            f"The grid is too big for memory: its {grid.size:,} cells need at least {needed / 1e9:,.1f} GB, "
+            f"The grid is too big for memory: its results need at least {n_bytes / 1e9:,.1f} GB, "
             f"and {free / 1e9:,.1f} GB are free. Stream to disk with an output that ends in .zarr, "
             "keep fewer results with the option `variables`, or use fewer points."
         )
@@ -94,6 +94,8 @@ def available_memory() -> float:
     with suppress(AttributeError, ValueError, OSError):
         limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
     limits += [1024 * kilobytes for kilobytes in _numbers(Path("/proc/meminfo"), r"MemAvailable: *(\d+)")]
+    for most in _numbers(Path("/proc/self/limits"), r"Max address space +(\d+)"):
+        limits.append(most - 1024 * sum(_numbers(Path("/proc/self/status"), r"VmSize:\s*(\d+)")))
     return min(limits + _control_group_headrooms())
 
 

@@ -55,7 +55,7 @@ class Pass:
     Attributes:
         name: Unique in the sweep; it labels the progress bar and the stored progress.
         variables: What the task returns for each cell. It may leave out those that the run does not
-            want. One named ``_something`` is for later passes of the analysis, not for the result.
+            want. No two passes return the same variable.
         sizes: The length of each of the variables' dimensions. For slots it is a first guess: a
             block may return fewer or more, and the dataset gets the most that any has.
         reads: Variables of earlier passes, which the task finds among its inputs and must not change.

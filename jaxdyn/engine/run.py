@@ -52,7 +52,7 @@ class Run:
 
     def wants(self, name: str) -> bool:
         """Whether the user or a later step has a use for a per-cell variable."""
-        return name.startswith("_") or name in self._needed or is_selected(name, self._variables)
+        return name in self._needed or is_selected(name, self._variables)
 
     def block_shape(self, chunk_size: int) -> tuple[int, ...]:
         """The shape of the blocks with which a pass that asks for `chunk_size` starts."""
@@ -68,10 +68,10 @@ class Run:
 
     def map_blocks(self, work: Pass) -> dict[Block, Arrays]:
         """Run a pass, keep its variables, and return each block's notes."""
+        if taken := self._store.columns.keys() & work.variables.keys():
+            raise ValueError(f"The pass {work.name!r} returns {taken}, as an earlier one did.")
         # A dimension that other variables share starts at their length, which saves growing to it.
-        shared = sizes_of(
-            column for name, column in self._store.columns.items() if name not in work.variables
-        )
+        shared = sizes_of(self._store.columns.values())
         sizes = {dim: max(size, shared.get(dim, 0)) for dim, size in work.sizes.items()}
         layout = Layout(work.variables, sizes).only(self.wants)
         require_free_names(self.grid, [*layout.variables, *layout.sizes])
@@ -85,7 +85,7 @@ class Run:
                 if math.prod(shape) == 1 or not is_out_of_memory(error):
                     raise
             else:
-                self._store.end(work.name, targets)
+                self._store.end(targets)
                 return notes
             # Notes and revisions belong to their blocks, so other blocks mean a new start.
             del targets
@@ -155,7 +155,7 @@ class Run:
 
 def is_selected(name: str, variables: Collection[str] | None) -> bool:
     """Whether a per-cell variable belongs in the result, given the user's choice of `variables`."""
-    return not name.startswith("_") and (variables is None or name in variables or is_status(name))
+    return variables is None or name in variables or is_status(name)
 
 
 def require_free_names(grid: Grid, names: Iterable[Hashable]) -> None:

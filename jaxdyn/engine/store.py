@@ -85,8 +85,8 @@ class Store(ABC):
             if self.grid.shape + grown != column.data.shape:
                 column.resize(self.grid.shape + grown)
 
-    def end(self, name: str, columns: Mapping[str, Column]) -> None:
-        """Keep the columns of a pass that has ended. They replace any of the same names."""
+    def end(self, columns: Mapping[str, Column]) -> None:
+        """Keep the columns of a pass that has ended."""
         self.columns |= columns
         self.grow(self.columns.values(), sizes_of(self.columns.values()))
 
@@ -104,7 +104,7 @@ class Store(ABC):
             name: xr.Variable(self.dims_of(column.variable), column.data, attributes_of(column.variable))
             for name, column in self.columns.items()
         }
-        tables = {name: self.small.variables[name] for name in self.small.data_vars if name not in cells}
+        tables = {name: self.small.variables[name] for name in self.small.data_vars}
         return xr.Dataset({**cells, **tables}, self.small.coords, self.small.attrs)
 
     def dims_of(self, variable: Variable) -> tuple[str, ...]:

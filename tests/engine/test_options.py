@@ -70,6 +70,7 @@ def test_bad_analyses_are_named(keywords, message):
         ({"device": "gpus"}, "Did you mean 'gpu'"),
         ({"variables": ["cout"]}, "Did you mean 'count'"),
         ({"out": 3}, "out cannot be 3"),
+        ({"out": "bucket://toy.zarr"}, "is a URL"),
         ({"out": "toy.csv"}, r"must end in \.nc"),
         ({"out": "file/toy.nc"}, "is a file, not a folder"),
         ({"out": "file/toy.zarr"}, "is a file, not a folder"),

@@ -73,11 +73,11 @@ def test_ctrl_c_stops_the_sweep_and_it_resumes(start, tmp_path):
 
 
 def test_a_store_that_runs_out_of_room_resumes(start, tmp_path):
-    store = tmp_path / "toy.zarr"
-    assert exit_code(start(most_bytes=6000, out=store, chunk_size=30)) == 3
-    assert jd.open_dataset(store).attrs["complete"] == 0
-    assert_no_half_block(store)
-    assert_right(toy_sweep(out=store))
+    # Only the chunks of values are larger than the limit.
+    store, grid = tmp_path / "toy.zarr", {"a": np.geomspace(2, 3, 200), "β": np.geomspace(3, 4, 200)}
+    assert exit_code(start(most_bytes=30_000, grid=grid, out=store, chunk_size=10_000)) == 3
+    assert (jd.open_dataset(store).toy_status == 0).all()
+    assert_right(toy_sweep(grid, out=store), grid)
 
 
 @pytest.mark.parametrize("most_bytes", [100, 9000, 20000])

@@ -71,6 +71,11 @@ def test_resuming_computes_only_what_is_missing_and_keeps_the_blocks(after, stor
     assert not any("once" in call for call in second.calls())
 
 
+def test_hidden_variables_survive_an_interruption(store, tmp_path):
+    interrupt(store, tmp_path / "log", 45, variables=["total"])
+    xr.testing.assert_identical(toy_sweep(out=store, variables=["total"]), toy_sweep(variables=["total"]))
+
+
 def test_a_finished_store_is_returned_without_work(finished, tmp_path):
     probe = Probe(tmp_path / "log")
     assert_right(toy_sweep(out=finished, probe=probe))

@@ -58,10 +58,6 @@ class ZarrColumn(Column):
         array.resize(shape)
         self._array = array
 
-    def move(self, path: Path) -> None:
-        self.path = self.path.rename(path)
-        self._array = self._opened()
-
     def __reduce__(self) -> tuple[Any, ...]:
         return ZarrColumn, (self.variable, self.path, self._lease)
 

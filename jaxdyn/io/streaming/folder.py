@@ -90,20 +90,20 @@ class Folder:
             self.path / METADATA, _GROUP | {"attributes": attrs, "consolidated_metadata": consolidated}
         )
 
-    def remove_all_but(self, names: Collection[str]) -> None:
-        """Delete the other arrays and all records. Files that someone else put here stay."""
-        self._work.mkdir(exist_ok=True)
-        for entry in list(self.path.iterdir()):
-            if entry.name not in {PRIVATE, *names} and (entry / METADATA).exists() and not entry.is_symlink():
-                # Moved first, so that an interruption leaves no half of an array.
-                entry.rename(self._work / secrets.token_hex(8))
-            elif entry.name.startswith(".partial-"):
-                entry.unlink()
-        shutil.rmtree(self._work)
+    def remove_records(self, *key: str) -> None:
+        """Delete those whose key starts so."""
+        if self.work_path(*key).exists():
+            shutil.rmtree(self.work_path(*key))
 
     def clear(self) -> None:
+        """Delete all arrays and records. Files that someone else put here stay."""
         (self.path / METADATA).unlink(missing_ok=True)
-        self.remove_all_but(())
+        self._work.mkdir(exist_ok=True)
+        for entry in list(self.path.iterdir()):
+            if entry.name != PRIVATE and (entry / METADATA).exists() and not entry.is_symlink():
+                # Moved first, so that an interruption leaves no half of an array.
+                entry.rename(self._work / secrets.token_hex(8))
+        self.remove_records()
 
 
 @contextmanager

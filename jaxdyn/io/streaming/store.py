@@ -2,7 +2,6 @@
 
 import errno
 import itertools
-import shutil
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -33,7 +32,6 @@ class ZarrStore(Store):
     def __init__(self, grid: Grid, header: xr.Dataset, folder: Folder) -> None:
         super().__init__(grid, header)
         self._folder = folder
-        self._last_pass: dict[str, str] = {}
         attrs, self._shown = folder.catalogue() or ({}, [])
         self.is_complete = bool(attrs.get("complete"))
 
@@ -48,29 +46,32 @@ class ZarrStore(Store):
     def begin(
         self, name: str, layout: Layout, block_shape: tuple[int, ...], public: Collection[str]
     ) -> tuple[tuple[int, ...], dict[str, Column]]:
-        begun = self.recall("passes", name, "begun")
-        if begun is None:
-            self._start(name, layout, block_shape, public)
-        else:
+        root = self._folder.path
+        paths = {
+            key: root / key if key in public else self._folder.work_path("passes", name, key)
+            for key in layout.variables
+        }
+        if (begun := self.recall("passes", name, "begun")) is not None:
             block_shape = tuple(begun["block shape"].tolist())
-        columns: dict[str, Column] = {}
-        for key, variable in layout.variables.items():
-            aside = self._aside(name, key)
-            path = aside if aside.exists() else self._folder.path / key
-            columns[key] = ZarrColumn(variable, path, self._folder.lease)
+        else:
+            # An interrupted start is simply made again.
+            self._folder.remove_records("passes", name)
+            self._hide(public)
+            for key, path in paths.items():
+                self._create(path, layout, key, block_shape)
+            self.remember({"block shape": np.array(block_shape, int)}, "passes", name, "begun")
+        columns: dict[str, Column] = {
+            key: ZarrColumn(layout.variables[key], path, self._folder.lease) for key, path in paths.items()
+        }
         # An interruption may have come between the resizing of one and the next.
         super().grow(columns.values(), sizes_of(columns.values()))
-        self._show(key for key in public if not self._aside(name, key).exists())
+        self._show(public)
         return block_shape, columns
 
     def grow(self, columns: Iterable[Column], sizes: Mapping[str, int]) -> None:
         # Readers must see the new slots before any block that uses them is marked ok.
         self._folder.publish(plain_attributes(self.small.attrs), self._shown, sizes)
         super().grow(columns, sizes)
-
-    def end(self, name: str, columns: Mapping[str, Column]) -> None:
-        super().end(name, columns)
-        self._last_pass |= dict.fromkeys(columns, name)
 
     def finish(self) -> xr.Dataset:
         if not self.is_complete:
@@ -81,7 +82,7 @@ class ZarrStore(Store):
                     write_whole(self._folder.path / name, self.small.variables[name])
             self._shown = [*self.columns, *small]
             self._folder.publish(plain_attributes(self.small.attrs) | {"complete": 1}, self._shown)
-        self._folder.remove_all_but(self._shown)
+        self._folder.remove_records()
         return open_dataset(self._folder.path)
 
     def recall(self, *key: str) -> Arrays | None:
@@ -93,30 +94,10 @@ class ZarrStore(Store):
     def forget(self, name: str) -> None:
         self._folder.work_path("passes", name, "begun").unlink()
 
-    def _start(
-        self, name: str, layout: Layout, block_shape: tuple[int, ...], public: Collection[str]
-    ) -> None:
-        """Make a pass's empty arrays. An interrupted start is simply made again."""
-        records = self._folder.work_path("passes", name)
-        if records.exists():
-            shutil.rmtree(records)
-        self._hide(public)
-        for key in layout.variables:
-            path = self._folder.path / key if key in public else self._aside(name, key)
-            earlier = self.columns.get(key)
-            if isinstance(earlier, ZarrColumn) and earlier.path == path:
-                # This pass may read what it replaces.
-                earlier.move(self._aside(self._last_pass[key], key))
-            self._create(path, layout, key, block_shape)
-        self.remember({"block shape": np.array(block_shape, int)}, "passes", name, "begun")
-
     def _create(self, path: Path, layout: Layout, key: str, block_shape: tuple[int, ...]) -> None:
         variable, in_cell = layout.variables[key], layout.shape_of(key)
         sizes = dict(zip(self.dims_of(variable), self.grid.shape + in_cell, strict=True))
         create_array(path, sizes, block_shape + in_cell, variable.dtype, attributes_of(variable))
-
-    def _aside(self, name: str, key: str) -> Path:
-        return self._folder.work_path("passes", name, f"array {key}")
 
     def _show(self, names: Iterable[str]) -> None:
         """Let readers see these arrays too, and the labels of dimensions, which never change."""
