@@ -31,7 +31,7 @@ def draw(result):
     best = result.best.to_series().to_dict()
     percents = [100 * (best[name] / value - 1) for name, value in DEFAULTS.items()]
     drawn = bars.bar([MODEL.symbols.get(name, name) for name in DEFAULTS], percents, color="#0072B2")
-    bars.bar_label(drawn, fmt="%+.2f")
+    bars.bar_label(drawn, fmt="%+.2f", padding=2)
     bars.axhline(0, color="black", linewidth=0.6)
     bars.set_ylabel("change from the default (%)")
     bars.margins(y=0.12)

@@ -17,7 +17,7 @@ TIMES = np.linspace(0, 60, 61)
 NOISE = 0.08
 
 
-def study(repeats=200):
+def study(repeats=100):
     """One fit from the model's defaults, with many starts; then the repeats, each from that estimate."""
     exact = jd.simulate(
         MODEL, {name: TRUTH[name] for name in FREE}, initial={"x": TRUTH["x"], "y": TRUTH["y"]}, times=TIMES

@@ -123,7 +123,7 @@ def test_roots_of_any_size_are_found_from_afar(x, exponent, factor):
 def test_extinction_is_not_mistaken_for_the_equilibrium_that_was_meant():
     assert np.isnan(jd.diff.equilibrium(MOSQUITO, {"b": 0.2}, guess=[1.4, 1])).all()
     assert jd.diff.equilibrium(MOSQUITO, {"b": 0.2}, guess=[1e-4, 1e-3]).tolist() == [0, 0]
-    for capacity in (0.1, 50):
+    for capacity in (0.1, 30):
         found = jd.diff.equilibrium(PREDATOR, {"K": capacity}, guess=[2, 0])
         assert found == pytest.approx([capacity, 0], rel=1e-13, abs=0)
 

@@ -142,7 +142,7 @@ def _has_collapsed(system: System, guess: jax.Array, x: jax.Array, p: jax.Array)
     seen = inverse(system.jacobian(x, p)) @ jnp.stack(
         jax.jvp(lambda y: system.field(y, p), (guess,), (way,)), 1
     )
-    is_curved = jnp.any(jnp.abs(seen - way[:, None]) > 0.5 * jnp.abs(way[:, None]), axis=1)
+    is_curved = jnp.any(jnp.abs(seen - way[:, None]) > 0.1 * jnp.abs(way[:, None]), axis=1)
     return jnp.any(((x == lower) | (x == upper)) & (way != 0) & is_curved)
 
 
