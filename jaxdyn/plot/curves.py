@@ -74,7 +74,7 @@ def draw_points(ax: Axes, ds: xr.Dataset, state: str) -> None:
             for value in position[chosen]:
                 ax.axvline(value, color=colour, linestyle=dashes, linewidth=0.8, label=words)
     is_tagged = np.isin(types, list(_BRANCH_LOOKS))
-    _tag(ax, xy[is_tagged], [_BRANCH_LOOKS[name][0] for name in types[is_tagged]], ax.dataLim.size)
+    _tag(ax, xy[is_tagged], [_BRANCH_LOOKS[name][0] for name in types[is_tagged]], ax.dataLim.get_points())
 
 
 def standard_figures(ds: xr.Dataset) -> Iterator[tuple[str, Figure]]:
@@ -132,7 +132,7 @@ def _draw_special_points(ax: Axes, ds: xr.Dataset, plane: list[str]) -> None:
         _mark(ax, xy[(types == name) & is_exact], marker, INK, "white", f"{tag}: {words}")
     _mark(ax, xy[~is_exact], "X", INK, "white", "not converged")
     tags = [POINT_LOOKS[name][1] + "?" * (not exact) for name, exact in zip(types, is_exact, strict=True)]
-    _tag(ax, xy, tags, np.array([np.ptp(ds[name].values) for name in plane]))
+    _tag(ax, xy, tags, np.transpose([np.sort(ds[name].values)[[0, -1]] for name in plane]))
 
 
 def _mark(ax: Axes, xy: np.ndarray, marker: str, edge: str, face: str, words: str) -> None:
@@ -141,12 +141,23 @@ def _mark(ax: Axes, xy: np.ndarray, marker: str, edge: str, face: str, words: st
         ax.plot(*xy.T, linestyle="", marker=marker, markeredgewidth=0.9, label=words, zorder=4, **look)
 
 
-def _tag(ax: Axes, xy: np.ndarray, tags: list[str], extent: np.ndarray) -> None:
+def _tag(ax: Axes, xy: np.ndarray, tags: list[str], window: np.ndarray) -> None:
+    """Write each tag above and to the right of its point, or on the side that has room."""
     is_left = np.full(len(xy), len(xy) <= _MOST_TAGS)
+    extent = np.ptp(window, axis=0)
     for place in xy:
         together = np.flatnonzero(is_left & (np.abs(xy - place) <= _CROWDED * extent).all(axis=1))
         is_left[together] = False
         if together.size:
-            text = ", ".join(dict.fromkeys(tags[row] for row in together))
-            look: dict[str, Any] = {"fontsize": SMALL, "path_effects": _HALO, "zorder": 5, "in_layout": False}
-            ax.annotate(text, tuple(place), (4, 5), textcoords="offset points", **look)
+            at_right, at_top = window[1] - place < [0.12, 0.07] * extent
+            ax.annotate(
+                ", ".join(dict.fromkeys(tags[row] for row in together)),
+                tuple(place),
+                (-4 if at_right else 4, -12 if at_top else 5),
+                textcoords="offset points",
+                ha="right" if at_right else "left",
+                fontsize=SMALL,
+                path_effects=_HALO,
+                zorder=5,
+                in_layout=False,
+            )

@@ -32,7 +32,7 @@ def problem(case):
 
 
 @pytest.mark.parametrize("case", cases(*LOCAL), ids=case_id)
-def test_reference_cases_from_a_rough_guess(case):
+def test_reference_cases_from_a_rough_guess(case, is_documented):
     model, (kind, free) = getattr(jd.models, case["model"]), problem(case)
     exact = model.parameters | case["parameters"]
     guess = exact | {name: exact[name] * (1 + 1e-3 * (-1) ** i) for i, name in enumerate(free)}
@@ -40,6 +40,7 @@ def test_reference_cases_from_a_rough_guess(case):
     point = jd.locate(model, kind, free=free, state=state, parameters=guess)
     assert point.point_converged
     assert point.point_type == kind
+    assert len(free) < 3 or is_documented(case, point)
     np.testing.assert_allclose(point.point_parameters, [exact[name] for name in free], rtol=1e-9)
     np.testing.assert_allclose(point.point_state, list(case["state"].values()), rtol=1e-8, atol=1e-11)
     for name in case.keys() & COEFFICIENTS:
