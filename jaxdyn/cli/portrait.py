@@ -1,6 +1,7 @@
 """``jaxdyn portrait``"""
 
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -81,6 +82,7 @@ def command(
     for name in states or ():
         if name not in model.states:
             raise unknown_name("state", name, model.states)
+    ranges: Any = parse_bounds(window, model)
     dataset = out if out and out.suffix.lower() == ".nc" else None
     default = dataset or default_path(f"{study.name}_portrait")
     beside, formats = figure_target(None if dataset else out, default, formats)
@@ -91,7 +93,7 @@ def command(
         model,
         {name: value for name, value in values.items() if name not in model.states},
         initial={name: value for name, value in values.items() if name in model.states} or None,
-        window=parse_bounds(window, model),
+        window=ranges,
         trajectories=trajectories,
         cycles=cycles,
     )

@@ -11,7 +11,6 @@ _HOMES = {
     "branches": "branch_diagrams",
     "cycles": "cycle_maps",
     "elasticities": "sensitivity_maps",
-    "explore": "explorer",
     "fit": "fits",
     "periods": "attractor_maps",
     "persistence": "attractor_maps",
