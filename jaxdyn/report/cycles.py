@@ -11,7 +11,7 @@ _HINTS = {
     "not_isolated": "They hold a family of closed orbits, which is not counted.",
     "equilibria_unknown": "The search starts from the equilibria: see equilibria_status.",
     "near_bifurcation": "They lie on a bifurcation of cycles, where the count changes.",
-    "too_many_cycles": "They lie in or beyond a cascade of period doublings, and have more than those listed.",
+    "too_many_cycles": "They lie in or beyond a cascade of period doublings: only some are listed.",
     "not_converged": "A cycle may be missing there. Try a larger max_intervals.",
     "branch_lost": "A branch of cycles could not be followed to them. Raise max_steps or max_intervals.",
     "inaccurate": "See cycle_error, and raise max_intervals.",
@@ -59,7 +59,7 @@ def _each_cycle(cell: xr.Dataset) -> list[str]:
     periods, leading = cell["cycle_period"].values, cell.isel(cycle_mode=0)
     moduli = np.hypot(leading["multiplier_real"].values, leading["multiplier_imag"].values)
     return [
-        f"  period {period:.9g}, {'stable' if modulus < 1 else 'unstable'}, largest |multiplier| {modulus:.6g}"
+        f"  period {period:.9g}, {'stable' if modulus < 1 else 'unstable'}, |multiplier| {modulus:.6g}"
         for period, modulus in zip(periods, moduli, strict=True)
         if np.isfinite(period)
     ]

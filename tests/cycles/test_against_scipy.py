@@ -12,11 +12,11 @@ import jaxdyn as jd
 TIGHT = {"method": "DOP853", "rtol": 1e-11, "atol": 1e-12}
 
 
-def settled_period(field, start, duration):
-    """The time between the last two maxima of the first state, and the state at the last."""
+def settled_period(field, start, duration, peaking=0):
+    """The time between the last two maxima of one state, and the state at the last."""
 
     def peak(t, state):
-        return field(t, state)[0]
+        return field(t, state)[peaking]
 
     peak.direction = -1
     solution = solve_ivp(field, (0, duration), start, events=peak, **TIGHT)
@@ -39,7 +39,7 @@ def test_a_population_that_dips_very_low():
         x, y = np.exp(logarithms)
         return [1 - x / 40 - y / (1 + x), 0.5 * x / (1 + x) - 0.25]
 
-    period, _ = settled_period(in_logarithms, [0, 0], 1500)
+    period, _ = settled_period(in_logarithms, [0, 0], 900, peaking=1)
     cell = jd.cycles(jd.models.rosenzweig_macarthur, {"K": [2, 40]}).sel(K=40)
     assert has_status(cell, "ok")
     assert 0 < cell.cycle_min.sel(state="x") < 1e-15

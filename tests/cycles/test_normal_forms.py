@@ -70,7 +70,7 @@ def test_the_equilibrium_at_a_hopf_point_is_no_cycle():
 def test_three_axes_give_a_curve_in_every_slice():
     grid = {"mu": np.linspace(-0.4, 0.13, 5), "beta": np.linspace(0.3, 1.5, 4), "omega": [1, 2, 3]}
     ds = jd.cycles(BAUTIN, grid, probes=8)
-    mu, beta, omega = np.meshgrid(*grid.values(), indexing="ij")
+    mu, beta, _ = np.meshgrid(*grid.values(), indexing="ij")
     assert_bautin_cycles(ds, mu, beta)
     folds = ds.isel(curve_point=ds.curve_type.values == "cycle_fold")
     assert len(np.unique(folds.curve_id)) == 3
@@ -87,8 +87,9 @@ def test_blocks_and_streaming_change_nothing(plane, tmp_path):
 def test_a_branch_that_is_given_up_flags_the_cells_ahead():
     mu = np.linspace(0.05, 2, 40)
     ds = jd.cycles(BAUTIN, {"mu": mu}, probes=1, max_steps=1)
-    assert (ds.n_cycles == 0).any() or has_status(ds, "branch_lost").any()
-    assert not has_status(ds, "ok")[ds.n_cycles == 0].any()
+    is_missed = ds.n_cycles.values == 0
+    assert is_missed.any()
+    assert has_status(ds, "branch_lost")[is_missed].all()
 
 
 def test_cycles_beyond_the_bounds_are_not_counted():
@@ -108,7 +109,7 @@ def test_the_homoclinic_curve_leaves_the_bogdanov_takens_point_as_melnikov_says(
     assert_allclose(loops.curve_state.sel(state="x"), np.sqrt(-mu1), rtol=1e-8)
     order = mu2.argsort()
     is_between = (ds.mu1 < -(ds.mu2**2)) & (
-        ds.mu1 > ds.mu2.copy(data=np.interp(ds.mu2, mu2[order], mu1[order]))
+        ds.mu1 >= ds.mu2.copy(data=np.interp(ds.mu2, mu2[order], mu1[order]))
     )
     assert_array_equal(ds.n_cycles, is_between & (ds.mu2 > 0))
     assert has_status(ds, "ok").all()

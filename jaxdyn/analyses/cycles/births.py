@@ -19,7 +19,7 @@ _PHASES = np.exp(1j * np.array([0.3, 1.4, 2.4]))
 
 @dataclass(frozen=True)
 class Births:
-    """The pieces that lead from bifurcation points to the `first` orbits, and the points where that failed."""
+    """The pieces from bifurcation points to the `first` orbits, and the points where that failed."""
 
     pieces: Pieces
     first: Orbits

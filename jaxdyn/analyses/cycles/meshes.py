@@ -15,7 +15,7 @@ _SAMPLES = np.linspace(0, 1, 7)
 def located(
     orbits: Orbits, owner: np.ndarray, where: np.ndarray, starts: np.ndarray, lengths: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The interval, and the fraction of it, at `where` on a measure that runs from 0 to 1 along each orbit."""
+    """The interval, and the fraction of it, at `where` on a measure from 0 to 1 along each orbit."""
     keys = 2 * orbits.spread(np.arange(len(orbits))) + starts
     interval = np.searchsorted(keys, 2 * owner + where, side="right") - 1
     interval = np.clip(interval, orbits.first[owner], orbits.last[owner])

@@ -10,8 +10,8 @@ from jaxdyn.analyses.cycles.problems import Problem
 from jaxdyn.engine.devices import lanes_per_batch
 from jaxdyn.engine.threads import in_parallel
 
-# Sizes of a correction. The multipliers belong to the iterate before the last correction.
-_CONVERGED, _ROUNDING, _LONGEST = 1e-7, 1e-5, 0.7
+# Sizes of a correction: one that has stopped shrinking may be rounding, and none may be longer.
+_ROUNDING, _LONGEST = 1e-5, 0.7
 _MOST_REMESHINGS = 7
 _INTERVALS_AT_ONCE = 8192
 #: A mesh serves while no interval should be divided into more than this many.
@@ -51,7 +51,8 @@ def corrected(problem: Problem, guesses: Orbits, iterations: int) -> Solved:
         )
         step = combined(orbits, plane, weights)
         size = _size(orbits, step)
-        has_converged = (size < _CONVERGED) | ((size < _ROUNDING) & (size > previous / 3))
+        # The multipliers belong to the iterate before this step, so it must be below the tolerance itself.
+        has_converged = (size < problem.tolerance / 10) | ((size < _ROUNDING) & (size > previous / 3))
         is_hopeless = ~(size < 30) | ((size > 2 * previous) & (size > 0.1) & (remaining < iterations - 2))
         is_over = has_converged | is_hopeless | (remaining == 0)
         if (size > _LONGEST).any():

@@ -43,7 +43,7 @@ class Scan:
 
 
 def scan(system: System, rays: Rays) -> Scan:
-    """Sample over many decades, then evenly as far as trajectories return, and close in on each sign change."""
+    """Sample over many decades, then evenly as far as trajectories return, then bisect each sign change."""
     room = bounds_at(system, rays.parameters)[1][0] - rays.centre[0]
     level = np.abs(rays.centre[0])
     outermost = np.where(np.isfinite(room), room, 1e3 * np.maximum(level, 1))
@@ -78,7 +78,7 @@ def _brackets(radii: np.ndarray, shifts: np.ndarray, counts: np.ndarray) -> tupl
 def _fixed_points(
     system: System, rays: Rays, bracket: np.ndarray, ends: np.ndarray
 ) -> tuple[np.ndarray, ...]:
-    """The radius and the period within each bracket, or NaN where it only held an edge or a jump of the map."""
+    """The radius and period in each bracket, or NaN where it only held an edge or a jump of the map."""
     radius, periods = np.full((2, bracket.shape[1]), np.nan)
     is_due = np.ones(bracket.shape[1], bool)
     for _ in range(_BISECTIONS):
@@ -100,7 +100,7 @@ def _fixed_points(
 
 
 def _sampled(system: System, rays: Rays, radii: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The displacement and the time of return from radii ``(sample, ray)``, and the rays that ran out of steps.
+    """The displacement and time of return from radii ``(sample, ray)``, and the rays that gave up.
 
     Both are NaN where the radius is, and where the trajectory does not come back.
     """
