@@ -18,6 +18,8 @@ from jaxdyn.schema import flag_codes
 from jaxdyn.views import grid_axes, long_axes, require
 
 _LONE_REGIMES = ("equilibrium", "cycle", "chaos", "torus")
+# The sixth fill is too like the first, which most maps show beside their mixtures.
+_PALETTE = FILLS[:5] + FILLS[6:]
 _ESCAPES = ("diverged", "left_bounds")
 
 
@@ -38,10 +40,12 @@ def attractors(ds: xr.Dataset, ax: Axes | None = None) -> Axes:
 def attractor_categories(ds: xr.Dataset) -> Categories:
     """A lone attractor has the same colour in every map, and mixtures take the next ones in turn."""
     require(ds, "attractor_type", "attractors")
-    fills = dict(zip(_LONE_REGIMES, FILLS, strict=False))
+    fills = dict(zip(_LONE_REGIMES, _PALETTE, strict=False))
 
     def colour(code: int) -> str:
-        return fills.setdefault(regime_in_words(code), FILLS[len(fills) % len(FILLS)]) if code else NOTHING
+        return (
+            fills.setdefault(regime_in_words(code), _PALETTE[len(fills) % len(_PALETTE)]) if code else NOTHING
+        )
 
     return Categories(regime_codes, regime_in_words, colour)
 
@@ -169,7 +173,9 @@ def _greatest(values: xr.DataArray) -> xr.DataArray:
 def _survivors_in_words(signs: np.ndarray, names: np.ndarray) -> str:
     """`signs` is ``(attractor, state)``: 1 for a survivor, 0 for none, and -1 in an empty slot."""
     rows = sorted({tuple(row) for row in signs.tolist() if row[0] >= 0}, reverse=True)
-    return " or ".join(", ".join(names[np.array(row, bool)]) or "none" for row in rows) or "no attractor"
+    groups = [", ".join(names[np.array(row, bool)]) for row in rows]
+    written = [f"({group})" if len(groups) > 1 and ", " in group else group or "none" for group in groups]
+    return " or ".join(written) or "no attractor"
 
 
 def _initial_axes(ds: xr.Dataset) -> list[str]:
