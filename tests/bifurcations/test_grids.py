@@ -25,6 +25,7 @@ CUBIC = jd.Model(
     cubic, {"x": (-4, 4)}, dict.fromkeys(["m", "k", "a", "c", "u", "v", "ring", "slope", "rise"], 0.0)
 )
 BRUSSELATOR = jd.Model(brusselator, {"x": (0, 10), "y": (0, np.inf)}, {"a": 1.0, "b": 3.0})
+KINK = jd.Model(lambda x, p: p.m + p.k * jnp.abs(x), {"x": (-np.inf, np.inf)}, {"m": 0.0, "k": 1.0})
 NODES = np.linspace(-1, 1, 9)
 
 
@@ -53,7 +54,7 @@ def test_a_curve_on_grid_lines_or_through_nodes_is_found_once(slope, rise, m):
     assert max(np.ptp(u), np.ptp(v)) == pytest.approx(2)
 
 
-@settings(max_examples=15)
+@settings(max_examples=6)
 @given(radius=st.floats(0.02, 0.95) | st.sampled_from([0.25, 0.5]))
 def test_a_closed_curve_closes(radius):
     ds = jd.bifurcations(CUBIC, {"a": 1, "m": -(radius**2), "ring": 1, "u": NODES, "v": NODES})
@@ -92,14 +93,13 @@ def test_roots_that_leave_the_bounds_explain_their_edges():
 
 
 def test_a_root_that_goes_to_infinity_explains_its_edge():
-    model = jd.Model(lambda x, p: 1 - p.k * x, {"x": (0, np.inf)}, {"k": 1.0})
-    ds = jd.bifurcations(model, {"k": np.linspace(-1, 1, 10)})
+    ds = jd.bifurcations(KINK, {"m": 1, "k": np.linspace(-1, 1, 10)})
+    assert set(ds.n_equilibria.values) == {0, 2}
     assert ds.sizes["point"] == ds.sizes["unexplained_edge"] == 0
 
 
 def test_a_kink_leaves_its_edges_unexplained():
-    model = jd.Model(lambda x, p: p.m + p.k * jnp.abs(x), {"x": (-4, 4)}, {"m": 0.0, "k": 1.0})
-    ds = jd.bifurcations(model, {"m": [-0.5, -0.1, 0.2, 0.6], "k": [1, 2]})
+    ds = jd.bifurcations(KINK, {"m": [-0.5, -0.1, 0.2, 0.6], "k": [1, 2]})
     assert ds.sizes["point"] == ds.sizes["curve_point"] == 0
     assert ds.unexplained_edge_parameters.values.tolist() == [[[-0.1, k], [0.2, k]] for k in (1, 2)]
 

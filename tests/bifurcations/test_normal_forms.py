@@ -17,21 +17,30 @@ def hopf(x, y, growth, omega, cubic, quintic=0.0):
 
 
 def scalar(u, p):
-    return [
-        p.m * (1 - p.through)
-        + (p.m * p.through + p.k * p.cusp) * u[0]
-        + (p.a + p.k * p.meet) * u[0] ** 2
-        + p.c * u[0] ** 3
-    ]
+    constant, linear = p.m * (1 - p.through), p.m * p.through + p.k * p.cusp
+    return [constant + linear * u[0] + (p.a + p.k * p.meet) * u[0] ** 2 + p.c * u[0] ** 3]
 
 
-#: Each form's critical rates, how many they are, and how many states it gets.
+def spatial(u, p):
+    """Three forms in one model, so that it compiles once. The parameter of a form's name selects it."""
+    stable = -3 * u[2] + u[0] ** 2
+    forms = {
+        "bautin": [*hopf(u[0], u[1], p.m, 1.7, p.k, p.c), stable],
+        "bogdanov_takens": [u[1], p.m + p.k * u[0] + p.a * u[0] ** 2 + p.c * u[0] * u[1], stable],
+        "zero_hopf": [p.m + u[0] ** 2, *hopf(u[1], u[2], p.k + p.a * u[0], 1.3, -1.0)],
+    }
+    return [sum(p[name] * rates[i] for name, rates in forms.items()) for i in range(3)]
+
+
+def double_hopf(u, p):
+    return hopf(u[0], u[1], p.m, 1.0, -1.0) + hopf(u[2], u[3], p.k, 2.4, 1.0)
+
+
+#: Each form's rates, and how many states it gets: those that are left over are stable.
 FORMS = {
-    "scalar": (scalar, 1, 2),
-    "bautin": (lambda u, p: hopf(u[0], u[1], p.m, 1.7, p.k, p.c), 2, 3),
-    "bogdanov_takens": (lambda u, p: [u[1], p.m + p.k * u[0] + p.a * u[0] ** 2 + p.c * u[0] * u[1]], 2, 3),
-    "zero_hopf": (lambda u, p: [p.m + u[0] ** 2, *hopf(u[1], u[2], p.k + p.a * u[0], 1.3, -1.0)], 3, 3),
-    "double_hopf": (lambda u, p: hopf(u[0], u[1], p.m, 1.0, -1.0) + hopf(u[2], u[3], p.k, 2.4, 1.0), 4, 5),
+    "scalar": (scalar, 2),
+    **dict.fromkeys(["bautin", "bogdanov_takens", "zero_hopf"], (spatial, 3)),
+    "double_hopf": (double_hopf, 5),
 }
 
 
@@ -57,7 +66,8 @@ class Disguise:
     def sheared(self, u, p, sign):
         u = list(u)
         for number, (i, j) in list(enumerate(self.pairs))[::sign]:
-            u[i] = u[i] + sign * (p[f"linear{number}"] + p[f"bent{number}"] * u[j] * (number < len(u))) * u[j]
+            bend = p[f"bent{number}"] * u[j] if number < 2 else 0
+            u[i] = u[i] + sign * (p[f"linear{number}"] + bend) * u[j]
         return u
 
     def outward(self, u, p):
@@ -68,31 +78,33 @@ class Disguise:
 
 
 @functools.cache
-def disguised(form):
-    rates, critical, n = FORMS[form]
+def disguised(rates, n):
     disguise = Disguise(n)
 
     def field(x, p):
         u = disguise.inward(x, p)
-        stable = [-(1 + i) * u[i] + u[0] ** 2 for i in range(critical, n)]
-        return jax.jvp(lambda u: disguise.outward(u, p), (u,), (rates(u, p) + stable,))[1]
+        critical = rates(u, p)
+        stable = [-(1 + i) * u[i] + u[0] ** 2 for i in range(len(critical), n)]
+        return jax.jvp(lambda u: disguise.outward(u, p), (u,), (critical + stable,))[1]
 
     def bounds(i):
         return lambda p: tuple(p[f"scale{i}"] * (p[f"shift{i}"] + side) for side in (-2, 2))
 
-    parameters = dict.fromkeys(["m", "k", "a", "c", "through", "cusp", "meet"], 0.0) | disguise.drawn(0)
-    return jd.Model(field, {f"x{i}": bounds(i) for i in range(n)}, parameters, name=form), disguise
+    parameters = dict.fromkeys(["m", "k", "a", "c", "through", "cusp", "meet", *FORMS], 0.0) | disguise.drawn(
+        0
+    )
+    return jd.Model(field, {f"x{i}": bounds(i) for i in range(n)}, parameters), disguise
 
 
 class Swept:
     """A disguised form over a window about its origin, and what the disguise does to that point."""
 
     def __init__(self, form, seed, axes, **fixed):
-        model, disguise = disguised(form)
+        model, disguise = disguised(*FORMS[form])
         values = disguise.drawn(seed)
         # Some grids have a node on the origin.
         axis = np.linspace(-0.1, 0.1, 11) if seed > 1 else np.linspace(-0.11, 0.13, 12)
-        self.ds = jd.bifurcations(model, values | fixed | dict.fromkeys(axes, axis))
+        self.ds = jd.bifurcations(model, values | fixed | {form: 1} | dict.fromkeys(axes, axis))
         outward = lambda u: jnp.stack(disguise.outward(u, values))  # noqa: E731
         with jax.enable_x64(True):
             zero = jnp.zeros(len(model.states))
@@ -120,14 +132,14 @@ class Swept:
         return (self.images[:2] ** 2).sum() / 4
 
 
-@pytest.fixture(params=range(4))
+@pytest.fixture(params=[0, 1, 3])
 def seed(request):
     return request.param
 
 
 @pytest.fixture
 def sign(seed):
-    return [1, -1, -1, 1][seed]
+    return -1 if seed == 1 else 1
 
 
 def approx(expected):

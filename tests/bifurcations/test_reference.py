@@ -48,7 +48,8 @@ def test_points_on_one_axis(case, is_documented):
     assert case["model"] != "deceptive_pollinator" or ds.sizes["point"] == 1
     assert ds.sizes["unexplained_edge"] == 0
     if case["kind"] == "branch_point":
-        assert point.point_subtype.item() in case["note"].lower()
+        is_on_a_bound = 0 in case["state"].values()
+        assert point.point_subtype == ("transcritical" if is_on_a_bound else "pitchfork")
     if case["kind"] == "bogdanov_takens":
         assert point.point_subtype == "bogdanov_takens"
         assert point.point_degenerate
