@@ -16,8 +16,8 @@ def threshold(p):
     return jd.diff.fold(jd.models.sterile_mosquito, p, free="b", guess={"w": 1, "g": 1}, guess_at={})
 
 
-def study(points=41):
-    xi1, mu1 = np.meshgrid(np.linspace(0.11, 0.17, points), np.linspace(0.018, 0.07, points))
+def study(points=61):
+    xi1, mu1 = np.meshgrid(np.linspace(0.11, 0.17, points), np.linspace(0.021, 0.07, points))
     b, gradient = jax.vmap(jax.vmap(jax.value_and_grad(threshold)))({"xi1": xi1, "mu1": mu1})
     return xi1, mu1, b, gradient
 
@@ -26,12 +26,10 @@ def draw(xi1, mu1, b, gradient):
     figure, panels = plt.subplots(1, 3, figsize=(9, 3.7), sharey=True, layout="constrained")
     layers = {"threshold b*": b, "∂b* / ∂ξ₁": gradient["xi1"], "∂b* / ∂μ₁": gradient["mu1"]}
     for ax, (name, values) in zip(panels, layers.items(), strict=True):
-        reach = float(np.abs(values).max())
-        colours = {"cmap": "viridis"} if values is b else {"cmap": "RdBu_r", "vmin": -reach, "vmax": reach}
-        figure.colorbar(
-            ax.pcolormesh(xi1, mu1, values, shading="gouraud", **colours), location="bottom", label=name
-        )
-        ax.clabel(ax.contour(xi1, mu1, values, 6, colors="white", linewidths=0.6, linestyles="-"), fontsize=8)
+        reach = 1.4 * float(np.abs(values).max())
+        colours = {"cmap": "YlGn"} if values is b else {"cmap": "RdBu_r", "vmin": -reach, "vmax": reach}
+        figure.colorbar(ax.pcolormesh(xi1, mu1, values, **colours), location="bottom", label=name)
+        ax.clabel(ax.contour(xi1, mu1, values, 6, colors="black", linewidths=0.6, linestyles="-"), fontsize=8)
         ax.plot(7 / 45, 1 / 45, "o", color="white", markeredgecolor="black")
         ax.set_xlabel("ξ₁")
     panels[0].set_ylabel("μ₁")

@@ -125,6 +125,8 @@ def _begin(probes: Probe, *, optimizer: Any) -> Search:
 @Kernel
 def _advance(searches: Search, probes: Probe, limits: Any, tolerance: Any, *, optimizer: Any) -> Search:
     is_monotone = optimizer in (QUASI_NEWTON, GAUSS_NEWTON)
-    return jax.vmap(lambda *lane: descent.advance(*lane, limits, tolerance, optimizer, is_monotone))(
-        searches, probes
-    )
+
+    def one_start(search: Search, probe: Probe) -> Search:
+        return descent.advance(search, probe, limits, tolerance, optimizer, is_monotone)
+
+    return jax.vmap(one_start)(searches, probes)

@@ -118,11 +118,15 @@ def _block(
 
 def _by_root(
     system: System, roots: list[np.ndarray], fixed: np.ndarray, swept: tuple[int, ...], wrt: tuple[int, ...]
-) -> tuple[np.ndarray, ...]:
+) -> list[np.ndarray]:
     """The kernel's results with the roots first. Each batch is transposed while it is still in the cache."""
     n, count = roots[0].shape
     size = lanes_per_batch(_BATCH_ENTRIES // n**2 + 8)
-    results = np.empty((count, n, len(wrt))), np.empty((count, len(wrt))), np.empty(count, np.int8)
+    results: list[np.ndarray] = [
+        np.empty((count, n, len(wrt))),
+        np.empty((count, len(wrt))),
+        np.empty(count, np.int8),
+    ]
     for start in range(0, count, size):
         batch = [rows[:, start : start + size].take(np.arange(size), axis=1, mode="clip") for rows in roots]
         for whole, part in zip(results, _gradients(system, *batch, fixed, swept=swept, wrt=wrt), strict=True):
@@ -142,8 +146,8 @@ def _deferred(name: str, ds: xr.Dataset, grid: Grid, wrt: Sequence[str]) -> xr.V
     parameters = [
         ds[name].variable if name in grid.axes else xr.Variable((), grid.fixed[name]) for name in wrt
     ]
-    array = _Elasticities(gradient, parameters, quantity.variable)
-    data = indexing.MemoryCachedArray(indexing.CopyOnWriteArray(indexing.LazilyIndexedArray(array)))
+    lazy: Any = indexing.LazilyIndexedArray(_Elasticities(gradient, parameters, quantity.variable))
+    data = indexing.MemoryCachedArray(indexing.CopyOnWriteArray(lazy))
     return xr.Variable(gradient.dims, data, {"long_name": _ELASTICITIES[name].long_name})
 
 

@@ -5,7 +5,6 @@ from typing import Any
 
 import click
 
-import jaxdyn
 from jaxdyn.cli.options import comma_separated, figure_options
 from jaxdyn.cli.steps import default_path, echo, list_written, read_study, require_room_for_figures
 from jaxdyn.errors import InputError
@@ -73,6 +72,7 @@ def command(
     jaxdyn fit rosenzweig_macarthur counts.csv --free r,K,s
     jaxdyn fit rosenzweig_macarthur counts.csv K=5 y=0.4 --free K --column Hares=x
     """
+    from jaxdyn.analyses.fit import fit
     from jaxdyn.io.atomic import require_writable
     from jaxdyn.io.datasets import write_netcdf
     from jaxdyn.io.values import parse_assignments, parse_bounds
@@ -81,19 +81,20 @@ def command(
     study = read_study(source)
     model = study.model
     # A sweep file's axes say nothing about a fit.
-    values = {name: value for name, value in study.grid.items() if isinstance(value, int | float)}
+    values: dict[str, Any] = {k: v for k, v in study.grid.items() if isinstance(v, int | float)}
     values |= parse_assignments(assignments, model)
+    limits: dict[str, Any] = parse_bounds(bounds, model)
     out = out or default_path(f"{study.name}_fit")
     if out.suffix.lower() != ".nc":
         raise InputError(f"--out must end in .nc, not {out.name!r}. The figure is written beside it.")
     require_writable(out)
     require_room_for_figures(out, formats)
-    ds = jaxdyn.fit(
+    ds = fit(
         model,
         data,
         parameters={name: value for name, value in values.items() if name not in model.states},
         initial={name: value for name, value in values.items() if name in model.states},
-        bounds=parse_bounds(bounds, model),
+        bounds=limits,
         **{name: value for name, value in options.items() if value is not None},
     )
     echo([*summary(ds), ""])

@@ -1,6 +1,7 @@
 """A fitted trajectory beside its data."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -22,6 +23,8 @@ from jaxdyn.plot.style import (
 )
 from jaxdyn.report.fits import estimate_in_words
 from jaxdyn.views import require
+
+_POINTS: dict[str, Any] = {"marker": "o", "markersize": 3, "markerfacecolor": "white", "markeredgewidth": 0.8}
 
 
 def fit(ds: xr.Dataset, ax: Axes | None = None) -> Axes:
@@ -46,7 +49,7 @@ def fit(ds: xr.Dataset, ax: Axes | None = None) -> Axes:
         Line2D([], [], linestyle="", label=estimate_in_words(ds, name, label(ds, name)))
         for name in ds.parameter.values
     ]
-    marks = [Line2D([], [], color=INK, marker="o", markersize=3, linestyle="", label="observed")]
+    marks = [Line2D([], [], color=INK, linestyle="", **_POINTS, label="observed")]
     marks.append(Line2D([], [], color=INK, label="fitted"))
     if ds.observed.isnull().all("observation").any():
         marks.append(Line2D([], [], color=INK, linestyle="--", label="inferred"))
@@ -62,7 +65,7 @@ def _draw_state(ax: Axes, ds: xr.Dataset, colour: str, is_named: bool) -> None:
     times, is_seen = ds.observation_time.values, bool(ds.observed.notnull().any())
     name = label(ds, ds.state.item()) if is_named else None
     ax.plot(ds.time, ds.trajectory, "-" if is_seen else "--", color=colour, linewidth=1.3, label=name)
-    ax.plot(times, ds.observed, "o", color=colour, markersize=3, markerfacecolor="white", markeredgewidth=0.8)
+    ax.plot(times, ds.observed, color=colour, linestyle="", **_POINTS)
     if ds.attrs["log_scale"] and (ds.trajectory > 0).all():
         ax.set_yscale("log")
     if times[0] >= 0 and axis_scale(times[times > 0]) == "log":

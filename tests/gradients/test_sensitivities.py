@@ -129,3 +129,16 @@ def test_maps_are_centred_on_zero_and_bars_are_ranked(study):
 
 def test_the_summary_counts_roots_with_no_derivative(parts):
     assert any("equilibria at a fold" in line for line in summary(parts))
+
+
+def test_a_larger_model_agrees_with_dense_linear_algebra():
+    matrix = np.random.default_rng(1).normal(size=(5, 5)) - 3 * np.eye(5)
+    change = np.diag(np.arange(5.0))
+    states = {f"x{i}": (-50, 50) for i in range(5)}
+    model = jd.Model(lambda x, p: (matrix + p.a * change) @ x + p.b, states, {"a": 0.0, "b": 1.0})
+    root = jd.sensitivities(model, wrt="a").isel(equilibrium=0, wrt=0)
+    x = -np.linalg.solve(matrix, np.ones(5))
+    np.testing.assert_allclose(root.equilibrium_gradient, -np.linalg.solve(matrix, change @ x), rtol=1e-11)
+    values, vectors = np.linalg.eig(matrix)
+    rates = np.diag(np.linalg.solve(vectors, change @ vectors))
+    np.testing.assert_allclose(root.eigenvalue_gradient, rates[values.real.argmax()].real, rtol=1e-10)

@@ -22,7 +22,7 @@ from jaxdyn.numerics.gradients.descent import Probe
 from jaxdyn.numerics.gradients.flows import variational
 from jaxdyn.numerics.system import System
 
-_REWEIGHTINGS = 6
+_REWEIGHTINGS = 20
 
 
 def fit(
@@ -132,22 +132,27 @@ def _polished(
     rivals = ends.point[ends.value <= ends.value.min() + 2 * unit]
     # Of equally good fits, the one from the user's guess is the one meant.
     point = ends.point[np.argmax(ends.value <= ends.value.min() + 0.01 * unit)]
-    freedom = np.array([np.inf])
-    misfit = misfit if known_noise is None else replace(misfit, noise=known_noise)
+    if known_noise is not None:
+        misfit = replace(misfit, noise=known_noise)
+        return misfit, _refined(misfit, point, len(ends.point)), rivals, np.inf
+    point = _refined(misfit, point, len(ends.point))
     for _ in range(_REWEIGHTINGS):
-        alone = np.full_like(ends.point, np.nan)
-        alone[0] = point
-        ends = misfit.descend(alone, 200, 1e-9)
-        _require_solution(misfit, ends)
-        point = ends.point[0]
-        if known_noise is not None:
-            break
         noise, freedom = estimated_noise(misfit, Linearisation.at(misfit, point))
         change = (noise / misfit.noise)[misfit.observed_states]
         misfit = replace(misfit, noise=noise)
         if change.max() < 1.005 * change.min():
             break
+        point = _refined(misfit, point, len(ends.point))
     return misfit, point, rivals, freedom.min()
+
+
+def _refined(misfit: Misfit, point: np.ndarray, n_starts: int) -> np.ndarray:
+    """The other starts sit out, so that the search's compiled code serves again."""
+    starts = np.full((n_starts, len(point)), np.nan)
+    starts[0] = point
+    ends = misfit.descend(starts, 200, 1e-9)
+    _require_solution(misfit, ends)
+    return ends.point[0]
 
 
 def _require_solution(misfit: Misfit, ends: Probe) -> None:

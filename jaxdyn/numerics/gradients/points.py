@@ -39,7 +39,7 @@ def equilibrium(system: System, guess: jax.Array, p: jax.Array, origin: Any = No
         is_wrong = jnp.isnan(placed[0]) | _has_collapsed(system, guess, lax.stop_gradient(placed), held)
         return (jnp.where(is_wrong, x, placed), is_wrong & ~jnp.isnan(root[0])), None
 
-    return lax.scan(attempt, (jnp.full_like(guess, np.nan), jnp.array(True)), np.array([False, True]))[0][0]
+    return lax.scan(attempt, (jnp.full_like(guess, np.nan), jnp.array(True)), jnp.array([False, True]))[0][0]
 
 
 def stability_margin(system: System, guess: jax.Array, p: jax.Array, origin: Any = None) -> jax.Array:
@@ -55,7 +55,9 @@ def stability_margin(system: System, guess: jax.Array, p: jax.Array, origin: Any
         return exists * (rotation - pair[-1] * jnp.pad(pair[:-2], (0, 2)))
 
     pair = jnp.hstack([halves, values[0].imag, values[0].real])
-    return -differentiable(residual, pair, jnp.concatenate([x, p]))[-1] + 0 * lax.stop_gradient(x[0])
+    leading = differentiable(residual, pair, jnp.concatenate([x, p]))[-1]
+    # A linear model has eigenvalues even where it has no equilibrium.
+    return jnp.where(jnp.isnan(x[0]), np.nan, -leading)
 
 
 def fold(system: System, guess: jax.Array, p: jax.Array, origin: Any = None, *, free: int) -> jax.Array:
