@@ -77,7 +77,7 @@ def _solved_again(system: System, parameters: np.ndarray, chosen: xr.Dataset) ->
         raise InputError(
             f"The dataset has {len(state)} states and the model {system.n_states}. Pass its own model."
         )
-    problem = Problem(system, Cycles.rtol, Cycles.max_intervals)
+    problem = Problem(system, Cycles.rtol, Cycles.max_intervals, damps_stiff_modes=False)
     # A cycle that repels strongly can be followed backwards.
     for direction in (1, -1):
         found, converged = cycles_through(problem, state[:, None], parameters, direction * period[None])

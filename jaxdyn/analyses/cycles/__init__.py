@@ -55,7 +55,7 @@ class Cycles:
 
     def run(self, system: System, run: Run) -> None:
         grid, dataset, lattice = run.grid, run.dataset(), Lattice.of(run.grid)
-        problem = Problem(system, self.rtol, self.max_intervals)
+        problem = Problem(system, self.rtol, self.max_intervals, damps_stiff_modes=True)
         tracer = Tracer(problem.loosened(), lattice, self.max_steps)
         probes = lattice.thinned(self.probes)
         seeds = run.once("cycle probes", lambda: probed(problem, grid, probes, dataset))

@@ -121,11 +121,7 @@ def demand(orbits: Orbits, tolerance: float) -> np.ndarray:
     )
     at_start = np.empty_like(at_end)
     at_start[following] = at_end / reach
-    wanted = (at_start + at_end / reach) * durations / 2
-    if orbits.n_states > 2:
-        # Gauss's method damps a stiff mode less the longer its step, which would fake a multiplier.
-        wanted = np.maximum(wanted, durations * orbits.spread(np.sqrt(np.abs(orbits.facts.dilation) / 2)))
-    return wanted
+    return (at_start + at_end / reach) * durations / 2
 
 
 def remeshed(orbits: Orbits, wanted: np.ndarray, most: int, window: np.ndarray | None = None) -> Orbits:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from jaxdyn.analyses.cycles.linearization import condense, solutions, with_moving_mesh
-from jaxdyn.analyses.cycles.meshes import demand, remeshed
+from jaxdyn.analyses.cycles.meshes import remeshed
 from jaxdyn.analyses.cycles.multipliers import with_multipliers
 from jaxdyn.analyses.cycles.orbits import Change, Orbits
 from jaxdyn.analyses.cycles.problems import Problem
@@ -83,7 +83,7 @@ def adapted(
         if not len(due):
             break
         some = orbits[due]
-        wanted, window = demand(some, problem.tolerance), problem.window(some)
+        wanted, window = problem.demand(some), problem.window(some)
         is_coarse = (some.largest(wanted) > _MOST_DEMAND) & (
             (some.counts < problem.max_intervals) | (attempt < 2)
         )
@@ -101,8 +101,8 @@ def adapted(
 
 
 def is_resolved(problem: Problem, orbits: Orbits) -> np.ndarray:
-    """Whether the mesh comes within a factor of a hundred of the tolerance."""
-    return orbits.largest(demand(orbits, 100 * problem.tolerance)) <= 2
+    """Whether the mesh is anywhere near fine enough."""
+    return orbits.largest(problem.demand(orbits)) <= 2 * _MOST_DEMAND
 
 
 def replaced(orbits: Orbits, mask: np.ndarray, others: Orbits) -> Orbits:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from jaxdyn.analyses.cycles.lattice import Lattice
-from jaxdyn.analyses.cycles.meshes import crossing, cubic, demand, remeshed
+from jaxdyn.analyses.cycles.meshes import crossing, cubic, remeshed
 from jaxdyn.analyses.cycles.multipliers import Test, fold_test
 from jaxdyn.analyses.cycles.newton import corrected, replaced, solved
 from jaxdyn.analyses.cycles.orbits import Change, Orbits
@@ -75,7 +75,7 @@ def landed(problem: Problem, pieces: Pieces, lattice: Lattice, which: int = 0) -
 
     guesses = on_tick(pieces[piece].at(fraction, with_tangent=False))
     if len(guesses):
-        guesses = remeshed(guesses, demand(guesses, problem.tolerance), problem.max_intervals)
+        guesses = remeshed(guesses, problem.demand(guesses), problem.max_intervals)
     orbits, converged = solved(problem, guesses.pinned(which))
     return Landings(on_tick(orbits), converged, piece, fraction)
 

@@ -28,7 +28,7 @@ from jaxdyn.schema import flag_codes
 EQUILIBRIA = ("equilibrium_state", "eigenvalue_real", "eigenvalue_imag")
 
 # How many of the probes get the costly searches: for attractors, and by shifting a focus.
-_COSTLY_PROBES = 49
+_ATTRACTOR_PROBES, _SHIFTING_PROBES = 49, 16
 _SHIFTING_STEPS = 80
 
 
@@ -97,14 +97,14 @@ def probed(problem: Problem, grid: Grid, probes: Lattice, dataset: xr.Dataset) -
     is_plain = np.ones(probes.size, bool)
     is_plain[cells.with_centres(problem)] = False
     harvest.doubt(Status.NOT_ISOLATED, cells.parameters[:, ~is_plain])
-    costly = probes.thinned(_COSTLY_PROBES)
     if problem.system.n_states == 2:
         _scan_plane(harvest, cells, is_plain)
     elif problem.system.n_states > 2 and is_plain.any():
-        _follow_attractors(harvest, _grid_of(grid, costly))
+        _follow_attractors(harvest, _grid_of(grid, probes.thinned(_ATTRACTOR_PROBES)))
     # In the plane, this only adds cycles too small or too close for the scan, which a grid finds by itself.
     if problem.system.n_states > 2 or probes.size <= 9:
-        _shift_foci(harvest, cells, is_plain & costly.holds(cells.parameters, list(costly.ticks)))
+        is_chosen = probes.thinned(_SHIFTING_PROBES).holds(cells.parameters, list(probes.ticks))
+        _shift_foci(harvest, cells, is_plain & is_chosen)
     cycles = Orbits.joined(harvest.cycles).freed(0, SHIFT, 1.0)
     return cycles.to_arrays() | {"doubts": np.hstack(harvest.doubts)}
 

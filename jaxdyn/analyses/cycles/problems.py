@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from jaxdyn.analyses.cycles.linearization import condense
+from jaxdyn.analyses.cycles.meshes import demand
 from jaxdyn.analyses.cycles.multipliers import Test, with_multipliers
 from jaxdyn.analyses.cycles.orbits import Change, Orbits
 from jaxdyn.numerics.system import System
@@ -19,20 +20,31 @@ class Problem:
     Attributes:
         tolerance: The error allowed inside an interval, against the range of each state.
         max_intervals: The longest mesh.
+        damps_stiff_modes: Whether the small multipliers must be right too.
     """
 
     system: System
     tolerance: float
     max_intervals: int
+    damps_stiff_modes: bool
 
     is_closed = True
 
     def loosened(self) -> "Problem":
         """Good enough for the steps between the orbits that are reported."""
-        return replace(self, tolerance=min(20 * self.tolerance, 1e-5))
+        return replace(self, tolerance=min(20 * self.tolerance, 1e-5), damps_stiff_modes=False)
 
     def tightened(self) -> "Problem":
         return replace(self, tolerance=self.tolerance / 300)
+
+    def demand(self, orbits: Orbits) -> np.ndarray:
+        """Into how many intervals each should be divided."""
+        wanted = demand(orbits, self.tolerance)
+        if not self.damps_stiff_modes or orbits.n_states == 2:
+            return wanted
+        # Gauss's method damps a stiff mode less the longer its step, which would fake a multiplier.
+        density = np.sqrt(np.abs(orbits.facts.dilation) / 2) / orbits.period
+        return np.maximum(wanted, orbits.durations * orbits.spread(density))
 
     def ends(self, orbits: Orbits) -> np.ndarray:
         """The boundary conditions, as forms ``(orbit, state, column)``."""

@@ -49,7 +49,7 @@ def losses_of_stability(problem: Problem, pieces: Pieces, kind: Kind) -> Orbits:
 
 
 def defining(problem: Problem, kind: Kind) -> Problem:
-    settings = problem.system, problem.tolerance, problem.max_intervals
+    settings = problem.system, problem.tolerance, problem.max_intervals, False
     return Homoclinic(*settings) if kind is Kind.HOMOCLINIC else Critical(*settings, _TESTS[kind])
 
 

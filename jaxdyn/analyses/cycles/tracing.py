@@ -131,7 +131,8 @@ class Tracer:
         if is_converging.any():
             some = orbits[is_converging]
             gap = distance_to_rest(self.problem.system, some, some.where_largest(-speeds(some))[None])[0]
-            is_converging[is_converging] = (gap < 1e-5) | (lengthening[is_converging] > 300)
+            is_close = gap < np.where(remainder[is_converging] < 1e-6, 1e-3, 1e-5)
+            is_converging[is_converging] = is_close | (lengthening[is_converging] > 300)
         return is_converging
 
 

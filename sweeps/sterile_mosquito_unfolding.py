@@ -1,0 +1,90 @@
+"""What happens to the mosquitoes near the Bogdanov–Takens point?
+
+Fold, Hopf and homoclinic curves leave the point (11/81, 5/81) of the (xi1, mu1) plane, so close together
+that the panels measure mu1 from the Hopf curve. Near that point an unstable cycle bounds the basin of
+coexistence. Past the Bautin point the cycle is stable, and a fold of cycles encloses a sliver with both.
+"""
+
+import matplotlib.pyplot as plt
+import numpy as np
+from scipy.interpolate import PchipInterpolator
+
+import jaxdyn as jd
+
+MODEL = jd.models.sterile_mosquito
+FIXED = {"b": 7 / 45, "xi2": 7 / 810, "mu2": 49 / 810}
+LOOKS = {
+    "fold": {"color": "black", "label": "fold"},
+    "hopf": {"color": "#0072B2", "label": "Hopf"},
+    "homoclinic": {"color": "#D55E00", "label": "homoclinic loop"},
+    "cycle_fold": {"color": "#009E73", "label": "fold of cycles"},
+}
+
+
+def height(ds, kind):
+    """mu1 as a function of xi1, on the part of a curve that lies left of the second BT point."""
+    xi1, mu1 = ds.curve_parameters.values[ds.curve_type.values == kind].T
+    kept = (xi1 >= 11 / 81) & (xi1 < 0.165)
+    xi1, first = np.unique(xi1[kept], return_index=True)
+    return PchipInterpolator(xi1, mu1[kept][first])
+
+
+def regions(fold, hopf, homoclinic, cycle_fold):
+    """A point in each region, placed by the curves."""
+    return [
+        ("no coexistence", 0.141, fold(0.141) + 6e-4),
+        ("unstable focus", 0.147, hopf(0.147) + 1.2e-3),
+        ("unstable cycle", 0.145, (hopf(0.145) + homoclinic(0.145)) / 2),
+        ("stable focus", 0.147, homoclinic(0.147) - 6e-4),
+        ("stable cycle", 0.156, (hopf(0.156) + homoclinic(0.156)) / 2),
+        ("two cycles", 0.15045, (hopf(0.15045) + cycle_fold(0.15045)) / 2),
+    ]
+
+
+def draw_curves(ax, ds, curves, numbered):
+    hopf = curves["hopf"]
+    for kind, curve in curves.items():
+        ax.plot(curve.x, 1e3 * (curve(curve.x) - hopf(curve.x)), **LOOKS[kind])
+    for number, (_, xi1, mu1) in numbered:
+        ax.annotate(number, (xi1, 1e3 * (mu1 - hopf(xi1))), ha="center", va="center", weight="bold")
+    for kind, tag in (("bogdanov_takens", "BT"), ("bautin", "Bautin")):
+        xi1 = ds.point_parameters.values[ds.point_type.values == kind, 0].min()
+        ax.plot(xi1, 0, "o", color="black", markersize=4)
+        ax.annotate(tag, (xi1, 0), (0, 5), textcoords="offset points", ha="right", fontsize=8.5)
+    ax.set(xlabel="ξ₁", ylabel="1000 × (μ₁ − μ₁ on the Hopf curve)")
+
+
+def draw_unfolding(ds, curves, numbered):
+    figure, (whole, sliver) = plt.subplots(1, 2, figsize=(9, 3.8), width_ratios=[3, 2], layout="constrained")
+    draw_curves(whole, ds, curves, numbered[:-1])
+    draw_curves(sliver, ds, curves, numbered[-1:])
+    whole.set(xlim=(0.134, 0.16), ylim=(-1.3, 2), title="The unfolding of the Bogdanov–Takens point")
+    sliver.set(xlim=(0.15, 0.151), ylim=(-0.04, 0.11), title="The sliver beside the Bautin point")
+    sliver.locator_params(axis="x", nbins=4)
+    whole.legend(frameon=False, fontsize=8.5, loc="lower left")
+    return figure
+
+
+def draw_portraits(numbered):
+    figure, panels = plt.subplots(2, 3, figsize=(10, 6.4), layout="constrained")
+    entries = {}
+    for ax, (number, (words, xi1, mu1)) in zip(panels.flat, numbered, strict=True):
+        parameters = FIXED | {"xi1": xi1, "mu1": float(mu1)}
+        jd.plot.portrait(
+            jd.portrait(MODEL, parameters, window={"w": (0, 2), "g": (0, 1.3)}, trajectories=0), ax
+        )
+        legend = ax.get_legend()
+        entries |= dict(zip((text.get_text() for text in legend.texts), legend.legend_handles, strict=True))
+        legend.remove()
+        ax.set_title(f"{number}: {words}\nξ₁ = {xi1:g}, μ₁ = {mu1:.6f}", fontsize=9)
+    figure.legend(entries.values(), entries, loc="outside lower center", ncols=5, frameon=False, fontsize=8.5)
+    return figure
+
+
+if __name__ == "__main__":
+    ds = jd.cycles(MODEL, FIXED | {"xi1": np.linspace(0.13, 0.19, 240), "mu1": np.linspace(0.01, 0.07, 120)})
+    curves = {kind: height(ds, kind) for kind in LOOKS}
+    numbered = list(enumerate(regions(**curves), 1))
+    jd.plot.save(draw_unfolding(ds, curves, numbered), "results/sterile_mosquito_unfolding.png")
+    jd.plot.save(jd.plot.cycles(ds).figure, "results/sterile_mosquito_unfolding_map.png")
+    draw_portraits(numbered).savefig("results/sterile_mosquito_unfolding_portraits.png", dpi=85)
