@@ -4,7 +4,6 @@ from typing import Any
 
 import click
 
-import jaxdyn
 from jaxdyn.cli.options import execution_options, figure_options, model_arguments
 from jaxdyn.cli.steps import execution_keywords, finish, read_study, require_room_for_figures
 
@@ -43,6 +42,7 @@ def command(
     jaxdyn simulate rosenzweig_macarthur K=2,4 --times 200
     jaxdyn simulate sterile_mosquito w=0.2:2:7 g=0.5 --times 0:400:801
     """
+    from jaxdyn.analyses.simulate import simulate
     from jaxdyn.io.text import located
     from jaxdyn.io.values import parse_values, spaced
 
@@ -53,7 +53,7 @@ def command(
     study = read_study(source, assignments, bounds)
     keywords = execution_keywords(given, f"{study.name}_simulation")
     require_room_for_figures(keywords["out"], formats)
-    ds = jaxdyn.simulate(
+    ds = simulate(
         study.model,
         {name: values for name, values in study.grid.items() if name not in study.model.states},
         initial={name: values for name, values in study.grid.items() if name in study.model.states},

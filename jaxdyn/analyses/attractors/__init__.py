@@ -136,7 +136,7 @@ def _attractors_block(
     cells = described_cells(system, grid.values_in(block), states, real[:, 0], np.isin(types, stable_types))
     x, counted = _starts(cells, options, given)
     has_room = (cells.lower <= cells.upper).all(axis=0)
-    cell, start = np.nonzero(np.isfinite(x).all(axis=0) & has_room[:, None])
+    cell, start = np.nonzero(np.isfinite(x).all(axis=0) & np.expand_dims(has_room, 1))
     traveller = Traveller(system, solvers_for(options.solver), options.rtol)
     fates = Search(traveller, cells, x[:, cell, start], cell).fates(options.max_steps)
     variables, slot = gathered(fates, cells, cell, (start < counted) / counted)

@@ -39,6 +39,8 @@ def _distinct(fates: Fates, cells: Cells, cell: np.ndarray) -> tuple[Fates, np.n
     """The attractors, the cell of each, and each start's attractor or -1."""
     leader = np.full(len(cell), -1)
     due = np.flatnonzero(fates.status == Status.OK)
+    # The simplest kind leads, since its verdict is the surest.
+    due = due[np.lexsort((fates.kind[due], cell[due]))]
     while due.size:
         first = due[np.searchsorted(cell[due], cell[due])]
         is_same = (first == due) | _are_alike(fates[due], fates[first], cells.scale[:, cell[due]])
@@ -48,7 +50,7 @@ def _distinct(fates: Fates, cells: Cells, cell: np.ndarray) -> tuple[Fates, np.n
     member = np.where(leader >= 0, np.searchsorted(leaders, leader), -1)
     attractors = fates[leaders]
     # Each orbit saw only a part of an irregular attractor, so their measurements are pooled.
-    pooled = np.flatnonzero((member >= 0) & (fates.kind >= Kind.QUASIPERIODIC))
+    pooled = np.flatnonzero((leader >= 0) & (fates.kind[leader] >= Kind.QUASIPERIODIC))
     np.minimum.at(attractors.low.T, member[pooled], fates.low.T[pooled])
     np.maximum.at(attractors.high.T, member[pooled], fates.high.T[pooled])
     np.maximum.at(attractors.kind, member[pooled], fates.kind[pooled])
@@ -58,9 +60,11 @@ def _distinct(fates: Fates, cells: Cells, cell: np.ndarray) -> tuple[Fates, np.n
 
 
 def _are_alike(one: Fates, other: Fates, scale: np.ndarray) -> np.ndarray:
-    # Weak chaos and a torus that fill the same box are one attractor, measured twice.
-    is_of_a_kind = np.minimum(one.kind, Kind.QUASIPERIODIC) == np.minimum(other.kind, Kind.QUASIPERIODIC)
-    share = _BOX_TOLERANCE[np.maximum(one.kind, other.kind)]
+    # Weak chaos, or a very long cycle, and a torus that fills the same box are one attractor.
+    is_of_a_kind = (
+        (one.kind == other.kind) | (one.kind == Kind.QUASIPERIODIC) | (other.kind == Kind.QUASIPERIODIC)
+    )
+    share = np.where(other.kind <= Kind.CYCLE, _BOX_TOLERANCE[other.kind], _BOX_TOLERANCE[one.kind])
     allowed = share * orbit_size(other.low, other.high, scale) + 1e-7 * np.abs(other.high) + 1e-9 * scale
     distance = np.maximum(np.abs(one.low - other.low), np.abs(one.high - other.high))
     differs_in_period = np.abs(one.period - other.period) > _PERIOD_TOLERANCE * other.period

@@ -31,13 +31,14 @@ class Traveller:
     def laps(self, course: Course, is_stiff: np.ndarray, *, linearised: bool) -> Lap:
         width = lanes_per_batch(_LANES)
         groups = [(np.flatnonzero(~is_stiff), self.solvers[0]), (np.flatnonzero(is_stiff), self.solvers[-1])]
-        parts, place = [], np.empty(len(is_stiff), int)
+        parts: list[Lap] = []
+        place = np.empty(len(is_stiff), int)
         for index, solver in groups:
             if index.size:
                 # The lanes that fill up the last batch get no steps, and so cost nothing.
                 filled = taken(course, np.pad(index, (0, -len(index) % width), "edge"))
                 filled.budget[len(index) :] = 0
-                place[index] = sum(len(part.turns) for part in parts) + np.arange(len(index))
+                place[index] = np.arange(len(index)) + (len(parts[0].turns) if parts else 0)
                 kernel = partial(_run_laps, self.system, solver=solver, linearised=linearised)
                 parts.append(in_batches(kernel, filled, width))
         return jax.tree.map(lambda *leaves: np.concatenate(leaves, axis=-1).take(place, -1), *parts)

@@ -58,6 +58,6 @@ def _unpacked(rows: jax.Array, like: Any) -> Any:
     leaves, structure = jax.tree.flatten(like)
     ends = np.cumsum([math.prod(leaf.shape[:-1]) for leaf in leaves], dtype=int).tolist()
     parts = zip(leaves, jnp.split(rows, ends)[:-1], strict=True)
-    return structure.unflatten(
-        [part.reshape(leaf.shape[:-1] + rows.shape[1:]).astype(leaf.dtype) for leaf, part in parts]
+    return jax.tree.unflatten(
+        structure, [part.reshape(leaf.shape[:-1] + rows.shape[1:]).astype(leaf.dtype) for leaf, part in parts]
     )

@@ -15,7 +15,7 @@ import jax.numpy as jnp
 from jaxdyn.numerics.integration.solvers import tableau_of
 from jaxdyn.numerics.linalg import solve
 
-Field = Callable[[jax.Array, jax.Array], jax.Array]
+Field = Callable[[Any, Any], jax.Array]
 
 _CHORD_ITERATIONS = 3
 _LARGEST_WRITTEN_OUT_INVERSE = 8
@@ -114,7 +114,7 @@ def _by_halves(solver: Any, field: Field, origin: Origin) -> Trial:
     """Any other solver takes its own steps: one whole and two halves, whose difference is the error."""
     t, x, _, h, _ = origin
     if isinstance(solver, diffrax.AbstractImplicitSolver):
-        solver = dataclasses.replace(solver, root_finder=diffrax.VeryChord(rtol=1e-10, atol=1e-14))
+        solver = dataclasses.replace(solver, root_finder=diffrax.VeryChord(rtol=1e-10, atol=1e-14))  # type: ignore[call-arg]
     term = diffrax.ODETerm(lambda time, state, _: field(state, time))
 
     def advanced(start: jax.Array, state: jax.Array, length: jax.Array) -> jax.Array:

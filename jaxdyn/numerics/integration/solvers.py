@@ -34,9 +34,9 @@ def solvers_for(option: Any) -> tuple[Any, ...]:
 
 def tableau_of(solver: Any) -> Any:
     """Its Butcher tableau, if it has one with an explicit first stage. Of an IMEX pair, the implicit half."""
-    tableau = getattr(solver, "tableau", None)
+    tableau: Any = getattr(solver, "tableau", None)
     if isinstance(tableau, diffrax.MultiButcherTableau):
         tableau = tableau.tableaus[-1]
-    if tableau is None or (tableau.implicit and tableau.a_diagonal[0]):
+    if tableau is None or (tableau.a_diagonal is not None and tableau.a_diagonal[0]):
         return None
     return tableau
