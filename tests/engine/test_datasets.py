@@ -44,9 +44,9 @@ def test_a_newer_format_is_refused(tmp_path, monkeypatch):
 def test_an_older_format_is_migrated(tmp_path, monkeypatch):
     toy_sweep({}, out=tmp_path / "toy.nc")
     monkeypatch.setattr(datasets, "FORMAT_VERSION", FORMAT_VERSION + 1)
-    monkeypatch.setitem(datasets._MIGRATIONS, FORMAT_VERSION, lambda ds: ds.rename(total="sum"))
+    monkeypatch.setitem(datasets._MIGRATIONS, FORMAT_VERSION, lambda ds: ds.rename(total="doubled"))
     ds = jd.open_dataset(tmp_path / "toy.nc")
-    assert "sum" in ds
+    assert "doubled" in ds
     assert ds.attrs["format_version"] == FORMAT_VERSION + 1
 
 
