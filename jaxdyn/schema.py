@@ -9,6 +9,9 @@ import numpy as np
 
 FORMAT_VERSION = 1
 
+# Those that can share a dataset, in the order in which they run.
+ANALYSES = ("equilibria", "bifurcations", "sensitivities", "attractors", "cycles")
+
 # An axis cannot take one of these names. Variables added later are checked when they are declared.
 RESERVED_NAMES = frozenset(
     """

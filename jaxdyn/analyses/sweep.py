@@ -22,12 +22,10 @@ from jaxdyn.io.atomic import require_writable
 from jaxdyn.io.datasets import write_netcdf
 from jaxdyn.model import Model
 from jaxdyn.numerics.system import System
-from jaxdyn.schema import RESERVED_NAMES
+from jaxdyn.schema import ANALYSES, RESERVED_NAMES
 
-__all__ = ["ANALYSES", "Analysis", "Execution", "run_analyses", "sweep"]
+__all__ = ["Analysis", "Execution", "run_analyses", "sweep"]
 
-# In the order in which they run. Each is the class of that name in the module of that name.
-ANALYSES = ("equilibria", "bifurcations", "sensitivities", "attractors", "cycles")
 
 
 class Analysis(Protocol):
@@ -132,6 +130,7 @@ def _with_their_needs(names: list[str], options: Mapping[str, Any]) -> dict[str,
 
 
 def _analysis_type(name: str) -> type[Analysis]:
+    """The class of that name in the module of that name."""
     if name not in ANALYSES:
         raise unknown_name("analysis", name, ANALYSES)
     return getattr(import_module(f"jaxdyn.analyses.{name}"), name.capitalize())

@@ -7,12 +7,12 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, PlainValidator, ValidationError
 
-from jaxdyn.analyses.sweep import ANALYSES
 from jaxdyn.errors import InputError, unknown_name
 from jaxdyn.io.expressions.syntax import NAME
 from jaxdyn.io.text import located
 from jaxdyn.io.values import parse_number, parse_values, spaced
 from jaxdyn.model import finite_number
+from jaxdyn.schema import ANALYSES
 
 _BARE_KEY = re.compile(rf"^([ \t]*+)({NAME})(?=[ \t]*=(?!=))", re.MULTILINE)
 # tomllib needs quadratic time and memory for a key with very many parts.

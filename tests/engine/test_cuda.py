@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 
 import jaxdyn as jd
-from jaxdyn.analyses.sweep import ANALYSES
 from jaxdyn.engine.kernel import Kernel
+from jaxdyn.schema import ANALYSES
 
 MODEL = jd.models.rosenzweig_macarthur
 # Across the Hopf point, so that every analysis has work.

@@ -8,9 +8,9 @@ import pytest
 import xarray as xr
 
 import jaxdyn as jd
-from jaxdyn.analyses.sweep import ANALYSES
 from jaxdyn.io.datasets import write_netcdf
 from jaxdyn.io.streaming.store import ZarrStore
+from jaxdyn.schema import ANALYSES
 
 MODEL = jd.models.rosenzweig_macarthur
 GRID = {"K": [2.2, 2.9, 3.6], "m": [1.0, 1.1]}

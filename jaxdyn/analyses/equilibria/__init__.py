@@ -52,7 +52,7 @@ class Equilibria:
     max_boxes: int | None = None
 
     def __post_init__(self) -> None:
-        for name, most in {"starts": 2**16, "max_equilibria": 2048, "max_boxes": 2**30}.items():
+        for name, most in {"starts": 2**16, "max_equilibria": 4096, "max_boxes": 2**30}.items():
             value = getattr(self, name)
             if value is not None and not 1 <= value <= most:
                 raise InputError(f"{name} must be from 1 to {most}, not {value}.")

@@ -158,7 +158,7 @@ def with_enough_slots(
         search = Search(system, values, box.swept, settings, seeds)
         if settings.slots >= max_equilibria or not search.tally().has_overflowed.any():
             return search
-        settings = dataclasses.replace(settings, slots=4 * settings.slots)
+        settings = dataclasses.replace(settings, slots=8 * settings.slots)
 
 
 def _without(found: Description, is_dropped: np.ndarray, most: int) -> Description:
