@@ -39,12 +39,13 @@ def awkward(x, p):
         jax.lax.stop_gradient(x**2) * 4 - 4 * x + p.a,
         x * 0.1 * 10 - p.a,
         jnp.where(x < 0.6, x - p.a, jnp.nan),
+        p.a - p.a * x,
     ]
     return jnp.select([p.case == number for number in range(len(cases))], cases)
 
 
 AWKWARD = between_parameters(awkward, case=0, a=0)
-POLE, JUMP, SQRT, KINK, HILL, LOGISTIC, FLAT, STOPPED, ROUNDED, CUT = ({"case": n} for n in range(10))
+POLE, JUMP, SQRT, KINK, HILL, LOGISTIC, FLAT, STOPPED, ROUNDED, CUT, BIRTHS = ({"case": n} for n in range(11))
 
 
 @given(st.lists(st.floats(-0.5, 1.5).map(lambda value: round(value, 12)), min_size=3, max_size=3))
@@ -132,6 +133,7 @@ def test_bounds_that_allow_no_proof_spoil_only_their_own_cells(certify):
         (JUMP | {"a": -0.1}, []),
         (SQRT | {"a": 0.5}, [0.5]),
         (SQRT | {"a": -0.5}, []),
+        (BIRTHS | {"a": 0.3}, [1]),
         (CUT | {"a": 0.5}, [0.5]),
         (CUT | {"a": 0.7}, []),
         (KINK | {"a": 0.1}, [0.2, 0.4]),

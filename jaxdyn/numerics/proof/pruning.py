@@ -17,6 +17,7 @@ from jaxdyn.numerics.intervals.arithmetic import (
     midpoint,
 )
 from jaxdyn.numerics.lanes import over_lanes
+from jaxdyn.numerics.linalg import first_largest
 from jaxdyn.numerics.proof.linear_form import (
     LinearForm,
     field_on_box,
@@ -94,7 +95,8 @@ def _judged(form: LinearForm, preconditioned: LinearForm, survey: _Survey, task:
     finest = jnp.where(smooth, _FINEST, _FINEST_IF_NOT_SMOOTH) * scale
     divisible = width > jnp.maximum(_FINEST_RELATIVE * greatest_size(box), upward(finest))
     priority = jnp.where(smooth, _influence(form, width), width / scale)
-    side = _first_largest(jnp.where(divisible, jnp.where(priority > 0, priority, 0.0), -1.0))
+    # Halving two sides at once would lose corners, so no NaN may blur the choice.
+    side = first_largest(jnp.where(divisible, jnp.where(priority > 0, priority, 0.0), -1.0))
     has_shrunk = jnp.any(side & (2 * width < width_before))
 
     # How far rounding and the spread of the parameters can move a root.
@@ -126,8 +128,3 @@ def _influence(form: LinearForm, width: jax.Array) -> jax.Array:
     """Each state's share in the spread of a rate, summed over the rates."""
     spread = (jnp.abs(form.slope) + form.slope_radius) * width
     return jnp.sum(spread / upward(jnp.sum(spread, axis=1, keepdims=True)), axis=0)
-
-
-def _first_largest(values: jax.Array) -> jax.Array:
-    is_largest = values == jnp.max(values)
-    return is_largest & ~jnp.any(jnp.tri(len(values), k=-1, dtype=bool) & is_largest, axis=1)
