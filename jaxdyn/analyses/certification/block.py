@@ -55,7 +55,7 @@ def certify_block(
     is_finite = ((lower > -_FARTHEST) & (upper < _FARTHEST)).all(axis=0)
     outcome[is_ordered] = Outcome.INFINITE_BOUNDS
     order = z_order([values[part] for values, part in zip(grid.axes.values(), block.slices, strict=True)])
-    order = order[(is_ordered & is_finite)[order]]
+    order = order[np.take(is_ordered & is_finite, order)]
 
     proved, outcome[order] = prove(system, take(cells, order), max_boxes)
     found = with_rows(searched, order, proved)
