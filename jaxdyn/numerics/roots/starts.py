@@ -9,8 +9,9 @@ from jax import lax
 
 from jaxdyn.numerics.roots.newton import Box, Manner
 
-# A cell of a large grid makes only its first few starts, which look for what no neighbour knows of.
-_UNRELATED_STARTS = 8
+# A cell of a large grid makes only its first few starts. They look for an island that no neighbour
+# knows of, so they keep to where roots usually are.
+_EARLY_STARTS = 8
 
 
 def cell_offset(p: jax.Array) -> jax.Array:
@@ -52,6 +53,11 @@ def fresh_start(
     )
     place, side, face = jnp.stack(rest).reshape(3, size)
     lower, upper = bounds
+    is_early = number < _EARLY_STARTS
+    spread, face_share = (
+        jnp.where(is_early, 0.68 * spread, spread),
+        jnp.where(is_early, 0.8 * face_share, face_share),
+    )
     anchor = jnp.clip(0.0, lower, upper)
     anywhere = _scattered(anchor, bounds, scale, spread, common, place, side)
 
@@ -69,7 +75,7 @@ def fresh_start(
         is_on_face, jnp.where(one == anchor, anywhere, wall), jnp.where(is_on_face.any(), one, related)
     )
 
-    is_related = (kinship < 0.35) & ~jnp.isnan(one[0]) & (number >= _UNRELATED_STARTS)
+    is_related = (kinship < 0.35) & ~jnp.isnan(one[0]) & ~is_early
     x = jnp.where(is_related, related, jnp.where(is_on_face, wall, anywhere))
     manner = jnp.where(method < 0.5, float(Manner.SEARCHING), float(Manner.SEARCHING_PER_CAPITA))
     return jnp.append(jnp.clip(x, lower, upper), manner)
