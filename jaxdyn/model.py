@@ -123,7 +123,7 @@ def finite_number(what: str, value: Any) -> float:
 
 
 def _as_float(value: Any) -> float:
-    if isinstance(value, str | bytes) or getattr(value, "ndim", 0):
+    if isinstance(value, str | bytes) or getattr(value, "ndim", 0) > 0:
         return math.nan
     try:
         return float(value)

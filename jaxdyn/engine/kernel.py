@@ -16,6 +16,7 @@ from jaxdyn.engine.traces import retraced
 _CPU_OPTIONS: dict[str, Any] = {
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner,tree_reduction_rewriter"
 }
+_WIDE_VECTORS: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
 
 
 class Kernel:
@@ -56,6 +57,4 @@ class Kernel:
             return lowered.compile()
         # With 512-bit vectors, XLA of jax 0.10 gets the arctangent wrong in half of the lanes.
         has_arctangent = re.search(r"hlo\.(atan|asin|acos)", lowered.as_text())
-        return lowered.compile(
-            _CPU_OPTIONS | ({} if has_arctangent else {"xla_cpu_prefer_vector_width": 512})
-        )
+        return lowered.compile(_CPU_OPTIONS if has_arctangent else _CPU_OPTIONS | _WIDE_VECTORS)

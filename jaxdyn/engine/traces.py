@@ -33,8 +33,8 @@ def retraced(function: Callable[..., Any], arguments: tuple[Any, ...], signature
 
 def _path(function: Any, signature: Any) -> Path | None:
     """None if there is no cache, or if its text would not tell this kernel from another."""
-    folder = jax.config.jax_compilation_cache_dir
-    if not folder or "://" in str(folder) or not jax.config.jax_enable_compilation_cache:
+    folder = jax.config.values["jax_compilation_cache_dir"]
+    if not folder or "://" in str(folder) or not jax.config.values["jax_enable_compilation_cache"]:
         return None
     name = f"{getattr(function.func, '__module__', '')}.{getattr(function.func, '__qualname__', '<')}"
     described = repr(signature)
@@ -48,7 +48,7 @@ def _traced(function: Callable[..., Any], arguments: tuple[Any, ...]) -> tuple[b
     structures = []
 
     def flat(*leaves: Any) -> list[Any]:
-        results, result_structure = jax.tree.flatten(function(*structure.unflatten(leaves)))
+        results, result_structure = jax.tree.flatten(function(*jax.tree.unflatten(structure, leaves)))
         structures.append(result_structure)
         return results
 

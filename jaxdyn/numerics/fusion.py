@@ -29,14 +29,11 @@ _EMPTY, _ARGUMENTS, _RESULTS = np.float64(0), np.float64(1), np.float64(2)
 
 def as_fused_loops(program: Program, rows: Sequence[Any], n_lanes: int) -> list[jax.Array]:
     """The program's outputs, each ``(n_lanes,)``, from inputs that broadcast to that shape."""
-    known = dict(zip(program.inputs, rows, strict=True))
+    known: dict[Any, Any] = dict(zip(program.inputs, rows, strict=True))
     for piece in _pieces(program):
         results = _as_one_loop(piece, [known[value] for value in piece.inputs], n_lanes)
-        known.update(zip(piece.outputs, results, strict=True))  # type: ignore[arg-type]
-    return [
-        jnp.broadcast_to(known[value] if isinstance(value, Step) else value, n_lanes)
-        for value in program.outputs
-    ]
+        known.update(zip(piece.outputs, results, strict=True))
+    return [jnp.broadcast_to(known.get(value, value), n_lanes) for value in program.outputs]
 
 
 def compile_seconds(program: Program) -> float:

@@ -7,6 +7,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import lax
+from jax.extend.core import jaxpr_as_fun
 
 from jaxdyn.numerics.fusion import as_fused_loops, compile_seconds
 from jaxdyn.numerics.program import Program
@@ -39,13 +40,13 @@ def over_lanes(function: Callable[..., Any]) -> Callable[..., Any]:
             program = None
         patience = max(_PATIENCE_SECONDS, _SECONDS_AN_ARRAY_OPERATION * _n_operations(closed.jaxpr))
         if program is None or compile_seconds(program) > patience:
-            return structure.unflatten(jax.vmap(jax.extend.core.jaxpr_as_fun(closed), -1, -1)(*leaves))
+            return jax.tree.unflatten(structure, jax.vmap(jaxpr_as_fun(closed), -1, -1)(*leaves))
         shared = [value[..., None] for value in closed.consts if isinstance(value, jax.core.Tracer)]
         rows = [row for leaf in [*leaves, *shared] for row in _rows(leaf)]
         run = as_fused_loops if _targets_cpu() else _as_elementwise
         results = iter(run(program, rows, n_lanes))
-        return structure.unflatten(
-            [_stacked([next(results) for _ in range(leaf.size)], leaf, n_lanes) for leaf in wanted]
+        return jax.tree.unflatten(
+            structure, [_stacked([next(results) for _ in range(leaf.size)], leaf, n_lanes) for leaf in wanted]
         )
 
     return mapped
@@ -70,7 +71,7 @@ def _stacked(rows: list[jax.Array], wanted: jax.ShapeDtypeStruct, n_lanes: int) 
 
 
 def _targets_cpu() -> bool:
-    device = jax.config.jax_default_device
+    device = jax.config.values["jax_default_device"]
     return (getattr(device, "platform", device) or jax.default_backend()) == "cpu"
 
 

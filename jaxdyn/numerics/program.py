@@ -81,7 +81,7 @@ _EXACT = _COMPARISONS | {
     "or": np.bitwise_or,
     "not": np.invert,
 }
-_EXACT_ON_SMALL_INTEGERS = {"add": np.add, "sub": np.subtract, "mul": np.multiply}
+_EXACT_ON_SMALL_INTEGERS: dict[str, Any] = {"add": np.add, "sub": np.subtract, "mul": np.multiply}
 
 
 class Builder:

@@ -95,7 +95,8 @@ def _expand(builder: Builder, jaxpr: Any, constants: list[np.ndarray], arguments
     known = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*constants, *arguments], strict=True))
 
     def read(atom: Any) -> np.ndarray:
-        return _constant(atom.val, atom.aval.dtype) if isinstance(atom, Literal) else known[atom]
+        dtype = atom.aval.dtype
+        return _constant(atom.val, dtype) if isinstance(atom, Literal) else known[atom]
 
     for equation in jaxpr.eqns:
         for variable in equation.outvars:
@@ -155,7 +156,7 @@ def _expand_equation(builder: Builder, equation: JaxprEqn, operands: list[Any]) 
     if name == "dot_general":
         if any(atom.aval.dtype != aval.dtype for atom in equation.invars):  # type: ignore[attr-defined]
             raise NotScalarError("a matrix product of mixed types")
-        products = _elementwise(operation(lax.mul_p), *_aligned(*operands, params["dimension_numbers"]))
+        products = _elementwise(operation(lax.mul_p), *_aligned(operands, params["dimension_numbers"]))
         return fold(lax.add_p, products, 0)
     if name == "cumsum" and not params["reverse"]:
         return np.frompyfunc(operation(lax.add_p), 2, 1).accumulate(operands[0], params["axis"])
@@ -182,7 +183,7 @@ def _extreme_position(builder: Builder, values: np.ndarray, name: str, dtype: np
     return position
 
 
-def _aligned(left: np.ndarray, right: np.ndarray, dimension_numbers: Any) -> tuple[np.ndarray, np.ndarray]:
+def _aligned(operands: list[np.ndarray], dimension_numbers: Any) -> tuple[np.ndarray, np.ndarray]:
     """A product's operands as (batch, left's own, right's own, contracted), ready to broadcast."""
 
     def grouped(array: np.ndarray, contracted: Sequence[int], batch: Sequence[int]) -> np.ndarray:
@@ -191,7 +192,7 @@ def _aligned(left: np.ndarray, right: np.ndarray, dimension_numbers: Any) -> tup
         return array.transpose([*batch, *own, *contracted]).reshape(sizes)
 
     contracted, batch = dimension_numbers
-    left, right = grouped(left, contracted[0], batch[0]), grouped(right, contracted[1], batch[1])
+    left, right = map(grouped, operands, contracted, batch)
     if left.size * right.shape[1] > MAX_ELEMENTS:
         raise NotScalarError("a large matrix product")
     return left[:, :, None], right[:, None]

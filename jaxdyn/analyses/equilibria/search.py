@@ -4,15 +4,14 @@ Independent starts in every cell are slow and still miss roots. So a coarse latt
 hard, its roots are followed to the cells between, and neighbours that disagree trade roots.
 """
 
-import functools
-import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import jax
 import numpy as np
 
+from jaxdyn.analyses.equilibria.schedule import batched, descent, lattice_of, lattice_stride, neighbours
 from jaxdyn.engine.devices import lanes_per_batch
 from jaxdyn.engine.kernel import Kernel
 from jaxdyn.engine.spares import keep_spare, take_spare
@@ -32,8 +31,8 @@ _LANES = 264
 _BATCHES_A_CALL = 64
 _ROUNDS_A_START = 2
 _UNLIKE_FINGERPRINTS = 0.3
-# Each kind of search takes its starts from its own stretch of the sequence.
-_FIRST_OWN_START, _FIRST_LATTICE_START, _FIRST_EDGE_START = 0, 2**20, 2**21
+# Each kind of search takes its starts from its own stretch of the sequence; a cell's own begin at 0.
+_FIRST_LATTICE_START, _FIRST_EDGE_START = 2**20, 2**21
 
 
 @dataclass(frozen=True)
@@ -84,9 +83,9 @@ class Search:
         self._tally: Tally | None = None
 
         self._search_lattice()
-        self._visit(_descent(self.shape, self._lanes, _ROUNDS_A_START * settings.starts))
+        self._visit(descent(self.shape, self._lanes, _ROUNDS_A_START * settings.starts))
         for number, row in enumerate(seeded_rows):
-            self._visit(_batched(self._lanes, row, source=n_rows - MAX_SEEDS + number))
+            self._visit(batched(self._lanes, row, source=n_rows - MAX_SEEDS + number))
         self._search_edges()
 
     def describe(self, rows: np.ndarray, in_full: bool) -> stability.Description:
@@ -94,7 +93,8 @@ class Search:
         padded = np.zeros((-(-self._n_rows // self._lanes), self._lanes), "int32")
         padded.reshape(-1)[: rows.size] = rows.reshape(-1)
         n_batches = -(-rows.size // self._lanes)
-        spare = take_spare(stability.description_shapes(padded.size, *self._table.roots.shape[1:], in_full))
+        _, n_slots, n_states = self._table.roots.shape
+        spare = take_spare(stability.description_shapes(padded.size, n_slots, n_states, in_full))
         found = _describe.on_device(self._system, spare, self._table.roots, self._cells, padded, n_batches)
         keep_spare(found)
         return jax.tree.map(
@@ -136,19 +136,19 @@ class Search:
 
     def _search_lattice(self) -> None:
         size, lanes, effort = self.rows.size, self._lanes, _ROUNDS_A_START * self._settings.hard_starts
-        stride = _stride(self.shape, lanes)
-        lattice = self.rows[(*[slice(None, None, stride)] * len(self.shape), ...)]
+        stride = lattice_stride(self.shape, lanes)
+        lattice = lattice_of(self.rows, [stride] * len(self.shape))
         # A small box fills its batch with copies of itself, which take other starts and are then merged.
         n_copies = max(_LANES // size, 1)
         rows = np.arange(n_copies * size) if n_copies > 1 else lattice.reshape(-1)
         if n_copies > 8:
             effort = min(effort, _ROUNDS_A_START * self._settings.starts * 2)
         first_starts = _FIRST_LATTICE_START + rows // size * effort
-        visits = [_batched(lanes, rows, effort=effort, first_start=first_starts)]
+        visits = [batched(lanes, rows, effort=effort, first_start=first_starts)]
         while n_copies > 1:
             n_kept = -(-n_copies // 2)
             merged = np.arange(n_kept * size, n_copies * size)
-            visits.append(_batched(lanes, merged - n_kept * size, source=merged))
+            visits.append(batched(lanes, merged - n_kept * size, source=merged))
             n_copies = n_kept
         self._visit(np.concatenate(visits, axis=1))
         if stride > 1:
@@ -167,8 +167,8 @@ class Search:
             searched += is_due
             rows = self.rows[is_due]
             visits = [
-                _batched(self._lanes, rows[is_first], effort=effort, first_start=_FIRST_EDGE_START),
-                _batched(
+                batched(self._lanes, rows[is_first], effort=effort, first_start=_FIRST_EDGE_START),
+                batched(
                     self._lanes, rows[~is_first], effort=8 * effort, first_start=_FIRST_EDGE_START + effort
                 ),
             ]
@@ -185,12 +185,12 @@ class Search:
         tally = tallied()
         while rows.ndim and changed.any():
             visits = []
-            for here, there in _neighbours(rows.ndim):
+            for here, there in neighbours(rows.ndim):
                 is_unlike = np.abs(tally.fingerprint[here] - tally.fingerprint[there]) > _UNLIKE_FINGERPRINTS
                 is_due = (is_unlike | (tally.n_roots[here] != tally.n_roots[there])) & (
                     changed[here] | changed[there]
                 )
-                visits.append(_batched(self._lanes, rows[here][is_due], source=rows[there][is_due]))
+                visits.append(batched(self._lanes, rows[here][is_due], source=rows[there][is_due]))
             together = np.concatenate(visits, axis=1)
             if not together.size:
                 break
@@ -208,7 +208,7 @@ def _doubts(tally: Tally) -> np.ndarray:
     is_doubtful = np.asarray((tally.n_loose > 0) | (tally.is_defined == 0))
     is_odd = np.zeros_like(is_doubtful)
     stays_inside = tally.crossing <= Crossing.NONE
-    for here, there in _neighbours(is_doubtful.ndim):
+    for here, there in neighbours(is_doubtful.ndim):
         differs = tally.n_roots[here] != tally.n_roots[there]
         is_doubtful[here] |= differs
         is_odd[here] |= (
@@ -229,58 +229,3 @@ def _cells(values: Sequence[np.ndarray], swept: Sequence[int], n_rows: int, scal
     flat = np.zeros(n_rows + len(values))
     flat[: int(lengths.sum())] = np.concatenate([[], *values])
     return Cells(flat, lengths.cumsum() - lengths, strides, lengths, scale)
-
-
-def _neighbours(n_axes: int) -> Iterator[tuple[tuple[slice, ...], tuple[slice, ...]]]:
-    """For each direction, the cells that have a neighbour that way, and those neighbours."""
-    for axis in range(n_axes):
-        ends = [(*[slice(None)] * axis, part) for part in (slice(1, None), slice(None, -1))]
-        yield from itertools.permutations(ends)  # type: ignore[misc]
-
-
-def _batched(
-    lanes: int,
-    rows: np.ndarray,
-    *,
-    source: np.ndarray | int = -1,
-    other_source: np.ndarray | int = -1,
-    effort: int = 0,
-    first_start: np.ndarray | int = 0,
-) -> np.ndarray:
-    """The fields of `Visits` as one array ``(field, batch, lane)``."""
-    visits = np.full((len(Visits._fields), -(-rows.size // lanes) * lanes), -1, "int32")
-    for field, values in zip(visits, (rows, source, other_source, effort, first_start), strict=True):
-        field[: rows.size] = np.reshape(values, -1)
-    return visits.reshape(len(visits), -1, lanes)
-
-
-def _stride(shape: tuple[int, ...], lanes: int) -> int:
-    """The least power of two whose lattice fits in a batch."""
-    stride = 1
-    while math.prod(-(-length // stride) for length in shape) > lanes:
-        stride *= 2
-    return stride
-
-
-@functools.lru_cache(maxsize=16)
-def _descent(shape: tuple[int, ...], lanes: int, effort: int) -> np.ndarray:
-    """Visit each cell from the two around it on a lattice that is halved, an axis at a time."""
-    rows = np.arange(math.prod(shape)).reshape(shape)
-    step = _stride(shape, lanes)
-    strides = [step] * len(shape)
-    lattice = rows[(*(slice(None, None, stride) for stride in strides), ...)]
-    visits = [_batched(lanes, lattice, effort=effort, first_start=_FIRST_OWN_START)]
-    while step := step // 2:
-        for axis in range(len(shape)):
-            strides[axis] = step
-            lines = np.moveaxis(rows[tuple(slice(None, None, stride) for stride in strides)], axis, -1)
-            new = lines[..., 1::2]
-            before = lines[..., ::2][..., : new.shape[-1]]
-            after = np.concatenate([lines[..., 2::2], before[..., -1:]], axis=-1)[..., : new.shape[-1]]
-            new, before, after = (np.moveaxis(part, -1, axis) for part in (new, before, after))
-            visits.append(
-                _batched(
-                    lanes, new, source=before, other_source=after, effort=effort, first_start=_FIRST_OWN_START
-                )
-            )
-    return np.concatenate(visits, axis=1)

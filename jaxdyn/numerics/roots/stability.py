@@ -93,13 +93,11 @@ def describe(
         p, held = cells.parameters(rows[number]), rows_of(roots, rows[number])
         real, imag, traits = _spectra(system, held, p, cells.scale)
         has_room = over_lanes(lambda _, p: jnp.all(jnp.less(*system.bounds(p))))(rows[number], p)
-        state, real, imag = (
-            None if spare.state is None else jnp.moveaxis(a, -1, 0) for a in (held, real, imag)
-        )
+        arrays: Any = [None if spare.state is None else jnp.moveaxis(a, -1, 0) for a in (held, real, imag)]
         return jax.tree.map(
             lambda whole, part: lax.dynamic_update_slice_in_dim(whole, part, number * rows.shape[1], 0),
             whole,
-            Description(state, real, imag, traits.T, Census.of(traits, 0), has_room),
+            Description._make([*arrays, traits.T, Census.of(traits, 0), has_room]),
         )
 
     return lax.fori_loop(0, n_batches, one_batch, spare)

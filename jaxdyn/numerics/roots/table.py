@@ -110,7 +110,9 @@ def tallied(
         jnp.any(found.x < box[0]),
         jnp.any(found.x > box[1]),
     ]
-    crossing = jnp.select(beyond, np.array([Crossing.ZERO, Crossing.LOWER, Crossing.UPPER], float), 0.0)
+    crossing = jnp.select(
+        beyond, [float(side) for side in (Crossing.ZERO, Crossing.LOWER, Crossing.UPPER)], 0.0
+    )
     is_new = found.is_root & (crossing == 0) & ~is_known & ~(found.is_loose & (tally.n_loose >= CONTINUUM))
     is_added = is_new & (tally.n_roots < slots)
     return Tally(

@@ -131,9 +131,12 @@ def _refilled(batch: _Batch, lanes: _Lanes) -> _Lanes:
     """Give each idle lane the source's next root or, after those, its next fresh start."""
     errands = _Errand(*lanes.errand)
 
+    def one_start(offset: jax.Array, number: jax.Array, known: jax.Array, bounds: jax.Array) -> jax.Array:
+        return fresh_start(offset, number, known, batch.box(bounds), batch.scale)
+
     def fresh_starts() -> jax.Array:
         slots = over_lanes(known_slots)(batch.offset, errands.next_start, Tally(*lanes.tally).n_roots)
-        return over_lanes(lambda *lane: fresh_start(*lane[:3], batch.box(lane[3]), batch.scale))(
+        return over_lanes(one_start)(
             batch.offset, errands.next_start, _in_slots(lanes.roots, slots), batch.bounds
         )
 
