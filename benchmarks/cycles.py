@@ -1,7 +1,7 @@
 """Time a converged cycle against SciPy's shooting and `solve_bvp`, warm-started along the same grid.
 
 jaxdyn is given no guess, and its time includes the equilibria, the Hopf curve and the search. SciPy is
-given the first cycle of each row, and is timed on some of the rows.
+given the first cycle of each row, is timed on some of the rows, and uses one core.
 """
 
 import numpy as np
@@ -49,14 +49,8 @@ def shoot(start, period, K, s, rtol):
 
 def shoot_along(first, capacities, s, rtol):
     """Each cell starts from a straight line through the two before it."""
-    known = [
-        np.array(
-            [
-                *first.trajectory.sel(time=first.time[first.trajectory[:, 0].argmax("time")]),
-                first.cycle_period,
-            ]
-        )
-    ]
+    path = first.trajectory.values
+    known = [np.append(path[path[:, 1].argmax()], first.cycle_period)]
     for K in capacities:
         guess = 2 * known[-1] - known[-2] if len(known) > 2 else known[-1]
         start, period = shoot(guess[:2], guess[2], K, s, rtol)

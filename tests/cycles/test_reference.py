@@ -69,6 +69,14 @@ def test_the_leafhopper_has_unstable_cycles_below_its_subcritical_hopf_point():
     assert_allclose(np.log(small.multiplier_real[0]) / small.cycle_period, -2 * focus, rtol=1e-2)
 
 
+def test_a_branch_between_two_hopf_points_has_one_fold():
+    ds = jd.cycles(
+        jd.models.leafhopper, {"kappa1": np.linspace(22.6, 26.6, 128), "kappa2": 0.02678}, probes=1
+    )
+    assert has_status(ds, "ok").all()
+    assert sorted(ds.point_type.values) == ["cycle_fold", "hopf", "hopf"]
+
+
 def test_the_leafhopper_has_a_fold_of_cycles_from_its_bautin_point():
     (bautin,) = cases("bautin", model="leafhopper")
     grid = {"kappa1": np.linspace(24.2, 24.9, 3), "kappa2": np.linspace(0.02683, 0.02697, 3)}

@@ -68,22 +68,30 @@ def landed(problem: Problem, pieces: Pieces, lattice: Lattice, which: int = 0) -
     """Solve wherever the first (or second) free parameter passes a tick."""
     piece, fraction, tick = _crossings(pieces, lattice, which)
 
-    def on_tick(orbits: Orbits) -> Orbits:
-        position = orbits.position
-        position[which] = tick
-        return orbits.placed(position)
-
-    guesses = on_tick(pieces[piece].at(fraction, with_tangent=False))
+    guesses = _placed_on(pieces[piece].at(fraction, with_tangent=False), which, tick)
     if len(guesses):
         guesses = remeshed(guesses, problem.demand(guesses), problem.max_intervals)
     orbits, converged = solved(problem, guesses.pinned(which))
-    return Landings(on_tick(orbits), converged, piece, fraction)
+    if (again := ~converged).any():
+        # Beside a fold or a Hopf point, only a guess that is on the branch itself is good enough.
+        near, _ = solved(problem, pieces[piece[again]].at(fraction[again]))
+        gap = (tick[again] - near.position[which]) / near.frame.span[which]
+        near = near.moved(near.scaled(near.tangent, np.clip(gap / near.tangent.drift[which], -0.1, 0.1)))
+        others, converged[again] = solved(problem, _placed_on(near, which, tick[again]).pinned(which))
+        orbits = replaced(orbits, again, others)
+    return Landings(_placed_on(orbits, which, tick), converged, piece, fraction)
+
+
+def _placed_on(orbits: Orbits, which: int, values: np.ndarray) -> Orbits:
+    position = orbits.position
+    position[which] = values
+    return orbits.placed(position)
 
 
 def kept_their_side(pieces: Pieces, landings: Landings) -> np.ndarray:
     """False where Newton's method has slipped to the other cycle of a fold."""
     values = pieces.tested(fold_test)[:, landings.piece]
-    is_clear = np.abs(values.sum(axis=0)) > 0.999 * np.abs(values).sum(axis=0)
+    is_clear = np.abs(values.sum(axis=0)) > np.maximum(0.999 * np.abs(values).sum(axis=0), 1e-5)
     return ~(is_clear & (values.sum(axis=0) * fold_test(landings.orbits.facts.multipliers) < 0))
 
 

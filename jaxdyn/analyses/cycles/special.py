@@ -32,9 +32,11 @@ def labelled(orbits: Orbits, kind: Kind) -> Orbits:
 def split_at_folds(problem: Problem, pieces: Pieces) -> tuple[Pieces, Orbits]:
     """The pieces, cut at the folds; and the folds."""
     drifts = np.stack([side.tangent.drift[0] for side in (pieces.start, pieces.end)])
-    # A multiplier also passes 1 where branches cross. In a canard explosion no turn can be seen.
-    turns = (drifts.prod(axis=0) < 0) | (np.abs(drifts).max(axis=0) < 1e-5)
-    folding = np.flatnonzero(pieces.changes_sign(fold_test) & turns)
+    clarity = np.abs(pieces.tested(fold_test)).max(axis=0)
+    # A multiplier also passes 1 where branches cross, and beside a Hopf point it is 1 within the error.
+    is_turning = (drifts.prod(axis=0) < 0) & (clarity > 5 * problem.tolerance)
+    is_canard = (np.abs(drifts).max(axis=0) < 1e-5) & (clarity > 1e-2)
+    folding = np.flatnonzero(pieces.changes_sign(fold_test) & (is_turning | is_canard))
     folds, fraction, is_found = at_zero(problem, pieces[folding], fold_test)
     folds, folding = folds[is_found], folding[is_found]
     others = pieces[np.delete(np.arange(len(pieces)), folding)]
