@@ -65,6 +65,8 @@ def by_jaxcont(kind):
     setup, problem = timed(lambda: make(field, state, swept, free=0, tol=1e-10), 1, warm=False)
     first, _ = timed(lambda: both_ways(problem), 1, warm=False)
     warm, rows = timed(lambda: both_ways(problem), warm=False)
+    if kind == "hopf":
+        rows = rows[np.abs(rows[:, -1]) > 1e-4]
     states, swept = rows[:, 1:4], rows[:, [0, 4]]
     is_kept = (states > 0).all(axis=1) & (swept >= [10, 0.02]).all(axis=1) & (swept <= [30, 0.03]).all(axis=1)
     return setup + first, warm, states[is_kept], swept[is_kept]
@@ -99,7 +101,9 @@ def comparison(points):
     print_table("The leafhopper's fold and Hopf curves", header, rows)
     print(
         f"\njaxdyn's times are for one call that gives a {points} x {points} map, all curves, their "
-        "coefficients and the special points. jaxcont's are for that one curve, with no event detection."
+        "coefficients and the special points. jaxcont's are for that one curve, with no event detection. "
+        "Past a Bogdanov-Takens point its Hopf run goes on along the fold curve, with omega = 0: those "
+        "vertices are left out here, though their time is not."
     )
 
 

@@ -68,7 +68,9 @@ def surfaces(ds: xr.Dataset, ax: Axes | None = None) -> Axes:
     rows = rows_in_plane(ds, "curve")
     height = ds.curve_parameters.sel(parameter=axes[2]).values[rows]
     shares, ids = window.shares(ds.curve_parameters)[rows], ds.curve_id.values[rows]
-    handles, faces, colours = [], [], []
+    faces: list[np.ndarray] = []
+    colours: list[str] = []
+    handles = []
     for look, chosen in by_look(ds, "curve", rows):
         (words, ink, _), fill = look, FILLS[[*CURVE_LOOKS.values()].index(look)]
         layers = [_pieces(shares, ids, np.flatnonzero(chosen & (height == level))) for level in levels]

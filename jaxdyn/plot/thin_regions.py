@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.patches import Rectangle
+from matplotlib.text import Annotation
 
 from jaxdyn.errors import InputError
 from jaxdyn.plot.boundary_surfaces import Window, resampled
@@ -51,8 +52,11 @@ def zooms(ds: xr.Dataset, ax: Axes | None = None) -> Axes:
         panel.set_title(f"({letter})", fontsize=SMALL + 0.5, loc="left", color=_FRAME)
         frame = Rectangle(tuple(box[0]), *np.ptp(box, axis=0), fill=False, lw=0.8, color=_FRAME, zorder=6)
         panels[0].add_patch(frame)
-        look: dict[str, Any] = {"color": _FRAME, "fontsize": SMALL, "ha": "right", "va": "top"}
-        panels[0].annotate(f"({letter})", tuple(box[0]), (-1, -1), textcoords="offset points", **look)
+        # The enlargement has these tags, and here they would hide the curves.
+        for tag in panels[0].findobj(Annotation):
+            if ((tag.xy >= box[0]) & (tag.xy <= box[1])).all():
+                tag.set_visible(False)
+        panels[0].text(box[1, 0], box[0, 1], f" ({letter})", color=_FRAME, fontsize=SMALL, va="top")
     set_title(panels, heading(ds, "thin regions"))
     add_legend(panels, handles, title=title)
     return panels[0]

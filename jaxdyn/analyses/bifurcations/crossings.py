@@ -14,7 +14,11 @@ from jaxdyn.analyses.bifurcations.tracing import is_escaping, trace
 from jaxdyn.analyses.bifurcations.zeros import zeros_along
 from jaxdyn.numerics.bifurcations.extended import Kind
 
-_TESTS = [indicators.zero_eigenvalue, indicators.neutral_pair, indicators.two_crossings]
+_TESTS: list[indicators.Indicator] = [
+    indicators.zero_eigenvalue,
+    indicators.neutral_pair,
+    indicators.two_crossings,
+]
 #: In spans: the spacing of the tests when there is one axis, and how far a guess may be off.
 _FINEST, _REACH = 1 / 256, 0.05
 #: A root this near to a bound, in sizes, has reached it. The field may be undefined beyond.

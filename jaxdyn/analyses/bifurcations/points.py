@@ -64,7 +64,7 @@ class Points:
 
     @property
     def is_valid(self) -> np.ndarray:
-        return (self.room > 0).all(axis=1)
+        return self.room.min(axis=1) > 0
 
     @property
     def segments(self) -> np.ndarray:

@@ -42,12 +42,12 @@ def clipped(space: Space, kind: Kind, paths: Points) -> Points:
     column = (paths.room[outer] / paths.room[inner]).argmin(axis=1)
     # The system of a curve that meets a bound is often singular there, so that end keeps further off.
     target = np.where(column < 2 * space.n, 3e-2, 1e-3) * paths.room[inner, column]
-    values = [paths.room[rows, column] - target for rows in (segments, segments + 1)]
+    before, after = (paths.room[rows, column] - target for rows in (segments, segments + 1))
 
     def excess(points: Points, rows: np.ndarray) -> np.ndarray:
         return np.where(points.converged, points.room[np.arange(len(rows)), column[rows]] - target[rows], 0)
 
-    ends, _ = _zeros_between(space, kind, paths[segments], paths[segments + 1], *values, excess, 1e-5)
+    ends, _ = _zeros_between(space, kind, paths[segments], paths[segments + 1], before, after, excess, 1e-5)
     is_new = ends.converged & (space.distance(ends.z, paths.z[inner]) > SAME_VERTEX)
     order = np.argsort(np.concatenate([np.arange(len(paths)), segments[is_new] + 0.5]))
     merged = Points.join([paths, ends[is_new]])[order]
@@ -101,7 +101,7 @@ def _zeros_between(
         fraction = (new - new_value * (new - old) / (new_value - old_value))[rows]
         start = interpolated(space, left[rows], right[rows], fraction)
         normal = start.tangent / space.span(start.z) ** 2
-        points = correct(space, kind, start, normal[:, None], reach=length[rows] / 10, iterations=6)
+        points = correct(space, kind, start, normal[:, None], reach=length[rows] / 10, iterations=4)
         value = function(points, rows) / scale[rows]
         has_settled = (np.abs(fraction - new[rows]) < tolerance) | (np.abs(value) < 1e-2 * tolerance)
         result.put(rows, points.but(converged=points.converged & has_settled))
@@ -110,5 +110,7 @@ def _zeros_between(
         old[rows] = np.where(is_across, new[rows], old[rows])
         old_value[rows] = np.where(is_across, new_value[rows], old_value[rows] * shrink.clip(0.25))
         new[rows], new_value[rows] = fraction, value
-        rows = rows[~has_settled & (np.abs(value) < 10)]
+        # Beside a singular point nothing converges, and beside a pole the value grows.
+        is_hopeless = (~points.converged & (np.abs(value) < 1e-6)) | ~(np.abs(value) < 10)
+        rows = rows[~has_settled & ~is_hopeless]
     return result, remainder

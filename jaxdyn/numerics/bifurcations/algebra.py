@@ -42,7 +42,8 @@ def solve(matrices: np.ndarray, right: np.ndarray) -> np.ndarray:
 def _least_squares(matrices: np.ndarray, right: np.ndarray) -> np.ndarray:
     width = matrices.shape[2]
     ridge = _RIDGE * (largest(matrices) + 1e-100)[:, None, None] * np.eye(width, width + right.shape[2])
-    triangle = np.linalg.qr(np.concatenate([np.concatenate([matrices, right], 2), ridge], 1), mode="r")
+    augmented = np.concatenate([np.concatenate([matrices, right], axis=2), ridge], axis=1)
+    triangle = np.asarray(np.linalg.qr(augmented, mode="r"))
     return np.linalg.solve(triangle[:, :width, :width], triangle[:, :width, width:])
 
 
