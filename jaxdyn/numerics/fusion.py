@@ -36,6 +36,12 @@ def as_fused_loops(program: Program, rows: Sequence[Any], n_lanes: int) -> list[
     return [jnp.broadcast_to(known.get(value, value), n_lanes) for value in program.outputs]
 
 
+def is_fusible(program: Program) -> bool:
+    """XLA aborts on a reduction over floats of mixed precision."""
+    ends = (value for piece in _pieces(program) for value in (*piece.inputs, *piece.outputs))
+    return all(value.dtype.kind != "f" or value.dtype == np.float64 for value in ends)
+
+
 def compile_seconds(program: Program) -> float:
     """A rough estimate for `as_fused_loops`. A loop's operands cost far more than its steps."""
     return sum(len(p.steps) / 4000 + _width(p.inputs, p.outputs) / 250 for p in _pieces(program))

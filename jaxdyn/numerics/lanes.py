@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import lax
 from jax.extend.core import jaxpr_as_fun
 
-from jaxdyn.numerics.fusion import as_fused_loops, compile_seconds
+from jaxdyn.numerics.fusion import as_fused_loops, compile_seconds, is_fusible
 from jaxdyn.numerics.program import Program
 from jaxdyn.numerics.scalarize import NotScalarError, scalarize
 
@@ -39,7 +39,7 @@ def over_lanes(function: Callable[..., Any]) -> Callable[..., Any]:
         except NotScalarError:
             program = None
         patience = max(_PATIENCE_SECONDS, _SECONDS_AN_ARRAY_OPERATION * _n_operations(closed.jaxpr))
-        if program is None or compile_seconds(program) > patience:
+        if program is None or not is_fusible(program) or compile_seconds(program) > patience:
             return jax.tree.unflatten(structure, jax.vmap(jaxpr_as_fun(closed), -1, -1)(*leaves))
         shared = [value[..., None] for value in closed.consts if isinstance(value, jax.core.Tracer)]
         rows = [row for leaf in [*leaves, *shared] for row in _rows(leaf)]

@@ -30,18 +30,22 @@ def differentiating(x):
     return jax.jacfwd(lambda x: jax.nn.softplus(MATRIX @ x) * x[0] / (1 + x))(x)
 
 
+def narrowing(x):
+    return x.astype(np.float32), 2 * x
+
+
 def long_and_wide(x):
     wide = jnp.outer(x, np.linspace(0.5, 1, 31)).ravel()
-    for _ in range(2):
-        wide = wide * jnp.roll(wide, 1) + x[0]
-    deep = x
+    deep = x * (wide @ wide[::-1])
     for _ in range(200):
-        deep = 0.5 * deep + jnp.roll(x, 1)
-    return wide.sum(), deep
+        deep = 0.5 * deep + x
+    return deep
 
 
 @pytest.mark.parametrize("on_cpu", [True, False])
-@pytest.mark.parametrize("function", [rearranging, reducing, branching, differentiating, long_and_wide])
+@pytest.mark.parametrize(
+    "function", [rearranging, reducing, branching, differentiating, narrowing, long_and_wide]
+)
 def test_written_out_functions_agree_with_vmap(function, on_cpu, monkeypatch):
     monkeypatch.setattr(lanes, "_targets_cpu", lambda: on_cpu)
     x = np.random.default_rng(1).random((4, 37))
