@@ -38,8 +38,8 @@ POINT_LOOKS: dict[str, tuple[str, str, str]] = {
 #: On a branch diagram: the tag and the marker of a point of an equilibrium.
 _BRANCH_LOOKS = {"fold": ("F", "D"), "hopf": ("H", "o"), "branch_point": ("BP", "s")}
 _HALO = [withStroke(linewidth=2, foreground="white")]
-#: Tags nearer than this share of the panel are written as one, and more than this many not at all.
-_CROWDED, _MOST_TAGS = 0.03, 24
+#: Tags nearer than these shares of the panel are written as one, and more than this many not at all.
+_CROWDED, _MOST_TAGS = np.array([0.08, 0.045]), 24
 
 
 def draw_curves(ax: Axes, ds: xr.Dataset) -> None:
