@@ -48,7 +48,7 @@ def table_rows(problem: Problem, tracer: Tracer, special: Orbits) -> Arrays:
             for curve in _curves(curve_tracer, orbits[is_kept & converged], kind):
                 parts += _unbroken(curve)
     if len(lattice.ticks) > 1:
-        parts = [part | {"id": number} for number, part in enumerate(parts, -1)]
+        parts = [part | {"id": np.array(number)} for number, part in enumerate(parts, -1)]
     return stacked(parts)
 
 
@@ -116,7 +116,7 @@ def _traced(tracer: Tracer, starts: Orbits, seeds: Orbits, kind: Kind) -> list[_
         # A curve through a node crosses two lines there.
         gaps = np.abs(np.diff(vertices.position[:, order], prepend=np.inf) / starts.frame.span[:, [start]])
         order = order[gaps.max(axis=0) > 1e-9]
-        passed = coincide(vertices[order], seeds, kind, tracer.lattice).any(axis=0)
+        passed = coincide(vertices[order], seeds, kind, tracer.lattice).sum(axis=0) > 0
         curves.append(_Curve({name: column[order] for name, column in rows.items()}, is_kept[order], passed))
     return curves
 

@@ -1,6 +1,7 @@
 """Integrates trajectories, and turns them into guesses of cycles."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import jax
@@ -44,14 +45,14 @@ def fly(system: System, flight: Flight, course: Course, is_due: np.ndarray, step
     for solver, chosen in (EXPLICIT, is_due & ~is_implicit), (IMPLICIT, is_due & is_implicit):
         if chosen.any():
             lanes = lanes_of((flight, course, flight.lane.steps + steps), chosen)
-            result = in_batches(
-                lambda some, solver=solver: _flown(system, *some, solver=solver),
-                lanes,
-                lanes_per_batch(_LANES),
-            )
+            result = in_batches(partial(_fly_batch, system, solver), lanes, lanes_per_batch(_LANES))
             for whole, part in zip(jax.tree.leaves(flight), jax.tree.leaves(result), strict=True):
                 whole[..., chosen] = part
     flight.lane.stiffness[is_implicit] = 1.0
+
+
+def _fly_batch(system: System, solver: Any, lanes: tuple[Flight, Course, np.ndarray]) -> Flight:
+    return _flown(system, *lanes, solver=solver)
 
 
 def cycles_through(

@@ -115,7 +115,7 @@ def _between_segments(links: np.ndarray, phases: np.ndarray, ends: np.ndarray) -
     matrix[:, -1, : n_nodes - n_states] = phases[..., :n_states].reshape(size, -1)
     matrix[:, -1, n_states:n_nodes] += phases[..., n_states:-4].reshape(size, -1)
     matrix[:, -1, n_nodes:] = phases[..., -4:].sum(axis=1)
-    is_finite = np.isfinite(matrix).all(axis=(1, 2))
+    is_finite = np.isfinite(matrix.sum(axis=(1, 2)))
     matrix[~is_finite] = 0
     null = np.linalg.qr(matrix[:, :-1].swapaxes(1, 2), mode="complete").Q[..., -4:].swapaxes(1, 2)
     # Turned so that only the first has a constant, and only the first two overlap with a shift in time.

@@ -80,8 +80,10 @@ class Orbits:
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, np.ndarray]) -> "Orbits":
-        structure = jax.tree.structure(cls.none(1, 0)._fields())
-        return cls(*structure.unflatten(arrays[f"orbits {place}"] for place in range(structure.num_leaves)))
+        leaves, structure = jax.tree.flatten(cls.none(1, 0)._fields())
+        return cls(
+            *jax.tree.unflatten(structure, [arrays[f"orbits {place}"] for place in range(len(leaves))])
+        )
 
     def _fields(self) -> tuple[Any, ...]:
         return self.values, self.durations, self.counts, self.frame, self.tangent, self.facts

@@ -87,4 +87,4 @@ def coincide(one: Orbits, other: Orbits, kind: Kind, lattice: Lattice) -> np.nda
 
 def distinct(orbits: Orbits, kind: Kind, lattice: Lattice) -> np.ndarray:
     """True for the first of each set that coincides."""
-    return ~np.triu(coincide(orbits, orbits, kind, lattice), 1).any(axis=0)
+    return np.triu(coincide(orbits, orbits, kind, lattice), 1).sum(axis=0) == 0

@@ -110,6 +110,8 @@ def condensed(
         jnp.tile(scale, (1, SEGMENT)),
         jax.tree.map(lambda leaf: leaf.reshape(*leaf.shape[:-1], -1, n_lanes), field),
     )
+    # Fused into the transposes below, the stacking of these rows would not be vectorised.
+    stages, slopes, steps, across = jax.lax.optimization_barrier((stages, slopes, steps, across))
 
     def by_interval(lanes: jax.Array) -> jax.Array:
         return jnp.moveaxis(lanes.reshape(*lanes.shape[:-1], SEGMENT, n_segments), -2, 0)
