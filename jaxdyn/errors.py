@@ -2,6 +2,7 @@
 
 import difflib
 from collections.abc import Iterable
+from numbers import Integral
 
 
 class InputError(ValueError):
@@ -21,3 +22,8 @@ def unknown_name(kind: str, name: object, known: Iterable[str]) -> InputError:
     listed = ", ".join(names[:30]) + (", ..." if len(names) > 30 else "")
     choices = f" Choose from: {listed}." if names else " There are none."
     return InputError(f"Unknown {kind} {name!r}.{hint}{choices}")
+
+
+def require_count(name: str, value: object, least: int = 1) -> None:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")

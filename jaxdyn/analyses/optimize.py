@@ -11,9 +11,10 @@ import numpy as np
 import xarray as xr
 
 from jaxdyn.analyses import search
+from jaxdyn.analyses.scatter import scattered
 from jaxdyn.analyses.search import Box
 from jaxdyn.engine.kernel import Kernel
-from jaxdyn.errors import InputError, JaxdynWarning, unknown_name
+from jaxdyn.errors import InputError, JaxdynWarning, require_count, unknown_name
 from jaxdyn.model import finite_number
 from jaxdyn.numerics.gradients.descent import Outcome, Probe
 
@@ -67,11 +68,11 @@ def optimize(
     more than two decades is searched by ratios. Constraints enter an augmented Lagrangian.
     """
     ranges = search.checked_ranges(bounds)
-    search.require_count("starts", starts)
-    search.require_count("max_steps", max_steps)
+    require_count("starts", starts)
+    require_count("max_steps", max_steps)
     lower, upper = np.array(list(ranges.values())).T
     box = Box(lower, upper, (lower > 0) & (upper > 100 * lower))
-    points = search.scattered(starts, len(ranges), seed)
+    points = scattered(starts, len(ranges), seed)
     points[0] = _first_point(box, ranges, start or {})
     descend = functools.partial(
         search.descend,

@@ -7,7 +7,6 @@ from typing import Any
 
 import jax
 import numpy as np
-from scipy.stats import qmc
 
 from jaxdyn.engine.kernel import Kernel
 from jaxdyn.errors import InputError
@@ -58,17 +57,6 @@ def checked_ranges(bounds: Any, *, finite: bool = True) -> dict[str, tuple[float
             raise InputError(f"The bounds of {name!r} are {pair!r}. Give two {kind}, the smaller first.")
         ranges[name] = lower, upper
     return ranges
-
-
-def require_count(name: str, value: Any, least: int = 1) -> None:
-    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
-        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
-
-
-def scattered(count: int, n_dimensions: int, seed: int) -> np.ndarray:
-    """Quasi-random points ``(count, n_dimensions)`` in the unit cube."""
-    require_count("seed", seed, 0)
-    return qmc.Sobol(n_dimensions, rng=seed).random_base2(math.ceil(math.log2(count)))[:count]
 
 
 def descend(

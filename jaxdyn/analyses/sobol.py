@@ -9,11 +9,12 @@ import numpy as np
 import xarray as xr
 from scipy import stats
 
-from jaxdyn.analyses.search import Box, checked_ranges, require_count, scattered
+from jaxdyn.analyses.scatter import scattered
+from jaxdyn.analyses.search import Box, checked_ranges
 from jaxdyn.engine.devices import lanes_per_batch
 from jaxdyn.engine.kernel import Kernel
 from jaxdyn.engine.threads import in_batches
-from jaxdyn.errors import InputError
+from jaxdyn.errors import InputError, require_count
 
 _LANES = 256
 _RESAMPLES = 499

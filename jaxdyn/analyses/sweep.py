@@ -27,7 +27,6 @@ from jaxdyn.schema import ANALYSES, RESERVED_NAMES
 __all__ = ["Analysis", "Execution", "run_analyses", "sweep"]
 
 
-
 class Analysis(Protocol):
     """A frozen dataclass whose fields are the options, under the names of the verb's keywords."""
 

@@ -124,12 +124,11 @@ def test_other_diffrax_solvers(solver):
     assert ds.trajectory[-1, 0] == pytest.approx(0.25, rel=1e-5)
 
 
-@pytest.mark.parametrize(("mode", "derivative"), [("forward", jax.jacfwd), ("reverse", jax.grad)])
-def test_the_differentiable_trajectory(mode, derivative):
+def test_the_differentiable_trajectory():
     system = System(jd.Model(lambda x, p: -p.a * x**2, {"x": (0, 9)}, {"a": 1}))
     with jax.enable_x64(True):
-        final = lambda p: trajectory(system, jnp.ones(1), p, jnp.array([0.0, 1, 3]), mode=mode)[-1, 0]  # noqa: E731
-        slope = float(derivative(final)(jnp.ones(1))[0])
+        final = lambda p: trajectory(system, jnp.ones(1), p, jnp.array([0.0, 1, 3]))[-1, 0]  # noqa: E731
+        slope = float(jax.jacfwd(final)(jnp.ones(1))[0])
     assert slope == pytest.approx(-3 / 16, rel=1e-6)
 
 

@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 
 from jaxdyn.analyses.attractors.records import Cells
+from jaxdyn.analyses.scatter import scattered
 from jaxdyn.engine.devices import lanes_per_batch
 from jaxdyn.engine.kernel import Kernel
 from jaxdyn.engine.threads import in_batches
@@ -41,9 +42,7 @@ def spread_starts(cells: Cells, count: int, seed: int) -> np.ndarray:
 
     Towards an infinite bound they thin out, and reach eight times the state's typical size.
     """
-    from scipy.stats import qmc
-
-    share = qmc.Sobol(len(cells.scale), rng=seed).random_base2((count - 1).bit_length())[:count].T[:, None]
+    share = scattered(count, len(cells.scale), seed).T[:, None]
     lower, upper, scale = (values[..., None] for values in (cells.lower, cells.upper, cells.scale))
 
     def outwards(part: np.ndarray) -> np.ndarray:

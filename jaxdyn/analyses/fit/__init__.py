@@ -15,7 +15,7 @@ from jaxdyn.analyses.fit.unknowns import Unknowns, choose_unknowns
 from jaxdyn.analyses.options import configured
 from jaxdyn.analyses.search import require_count
 from jaxdyn.analyses.simulate import Simulate
-from jaxdyn.errors import InputError, JaxdynWarning, unknown_name
+from jaxdyn.errors import InputError, JaxdynWarning, require_count, unknown_name
 from jaxdyn.io.series import Series, read_series
 from jaxdyn.model import Model, finite_number
 from jaxdyn.numerics.gradients.descent import Probe

@@ -6,6 +6,7 @@ import numpy as np
 
 from jaxdyn.analyses import search
 from jaxdyn.analyses.fit.unknowns import Unknowns, spreads
+from jaxdyn.analyses.scatter import scattered
 from jaxdyn.analyses.simulate import Simulate, simulate_lanes
 from jaxdyn.io.series import Series
 from jaxdyn.model import Model
@@ -108,7 +109,7 @@ def explore(misfit: Misfit, count: int, seed: int) -> Probe:
     guess = unknowns.box.points(unknowns.guesses[unknowns.positions])
     is_first_seen = ~np.isnan(series.values[series.times == fine.initial_time]).all(axis=0)
     is_known = np.isin(unknowns.positions, np.flatnonzero(is_first_seen))
-    starts = np.where(is_known, guess, search.scattered(count, len(guess), seed))
+    starts = np.where(is_known, guess, scattered(count, len(guess), seed))
     starts[:2] = guess
     # A wrong period leaves an oscillation with many local minima, of which its first swings have
     # few. So every other start fits the early data first.

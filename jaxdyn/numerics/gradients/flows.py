@@ -62,7 +62,7 @@ def trajectory(
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
 def _flow(system: System, control: Control, x: Any, p: Any, times: Any, atol: Any) -> jax.Array:
-    return differentiable.trajectory(system, x, p, times, atol=atol, mode="forward", **control._asdict())
+    return differentiable.trajectory(system, x, p, times, atol=atol, **control._asdict())
 
 
 @_flow.defjvp

@@ -1,6 +1,6 @@
-"""One trajectory by `diffrax.diffeqsolve`, for use under `jax.grad`, `jax.jvp`, `jit` and `vmap`."""
+"""One trajectory by `diffrax.diffeqsolve`, for use under `jax.jvp`, `jit` and `vmap`."""
 
-from typing import Any, Literal
+from typing import Any
 
 import diffrax
 import jax
@@ -8,12 +8,6 @@ import jax.numpy as jnp
 
 from jaxdyn.numerics.integration.solvers import solvers_for
 from jaxdyn.numerics.system import System
-
-_ADJOINTS = {
-    "forward": diffrax.ForwardMode,
-    "reverse": diffrax.RecursiveCheckpointAdjoint,
-    "both": diffrax.DirectAdjoint,
-}
 
 
 def trajectory(
@@ -26,11 +20,10 @@ def trajectory(
     atol: float = 1e-10,
     max_steps: int = 4096,
     solver: Any = "explicit",
-    mode: Literal["forward", "reverse", "both"] = "both",
 ) -> jax.Array:
     """States ``(time, state)`` from `x` at ``times[0]``. They are NaN from a failure on.
 
-    `max_steps` holds between two times. A single `mode` of differentiation compiles and runs faster.
+    `max_steps` holds between two times.
     """
     term = diffrax.ODETerm(lambda t, state, parameters: system.field(state, parameters, t))
 
@@ -46,7 +39,7 @@ def trajectory(
             state,
             p,
             stepsize_controller=diffrax.PIDController(rtol=rtol, atol=atol),
-            adjoint=_ADJOINTS[mode](),
+            adjoint=diffrax.ForwardMode(),
             max_steps=max_steps,
             throw=False,
         )
