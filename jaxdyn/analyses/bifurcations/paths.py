@@ -20,10 +20,10 @@ def subdivided(space: Space, kind: Kind, paths: Points, longest: float) -> Point
     rows, number = expanded(pieces)
     start = interpolated(space, paths[rows], paths[rows + (number > 0)], number / pieces[rows])
     normal = start.tangent / space.span(start.z) ** 2
-    # An end on the window's edge stays on it.
-    on_edge = (start.z[:, None, space.n :] == space.window).any(axis=1) & (number == 0)[:, None]
-    on_edge &= np.abs(unit(start.tangent / space.span(start.z))[:, space.n :]) > 1e-3
-    held = np.pad(on_edge & (on_edge.cumsum(axis=1) == 1), [(0, 0), (space.n, 0)])
+    # A vertex on a grid line, such as a seed or an end, stays on it.
+    on_line = np.column_stack([np.isin(start.z[:, space.n + i], axis) for i, axis in enumerate(space.axes)])
+    on_line &= np.abs(unit(start.tangent / space.span(start.z))[:, space.n :]) > 1e-3
+    held = np.pad(on_line & (on_line.cumsum(axis=1) == 1), [(0, 0), (space.n, 0)])
     normal = np.where(held.any(axis=1, keepdims=True), held * normal, normal)
     solved = correct(space, kind, start, normal[:, None], reach=longest, iterations=8)
     return solved[_is_on_course(space, start, solved)]
