@@ -13,7 +13,6 @@ from jaxdyn.analyses.fit.results import described
 from jaxdyn.analyses.fit.uncertainty import Linearisation, estimated_noise
 from jaxdyn.analyses.fit.unknowns import Unknowns, choose_unknowns
 from jaxdyn.analyses.options import configured
-from jaxdyn.analyses.search import require_count
 from jaxdyn.analyses.simulate import Simulate
 from jaxdyn.errors import InputError, JaxdynWarning, require_count, unknown_name
 from jaxdyn.io.series import Series, read_series

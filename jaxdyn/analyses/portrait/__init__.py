@@ -12,6 +12,7 @@ from jaxdyn.analyses.bounds import bounds_at
 from jaxdyn.analyses.initial_values import initial_grid
 from jaxdyn.analyses.portrait.paths import STEPS, Start, separatrix_starts, trace
 from jaxdyn.analyses.portrait.window import MARGIN, checked_window, points_beyond, window_around
+from jaxdyn.analyses.scatter import scattered
 from jaxdyn.analyses.sweep import sweep
 from jaxdyn.engine.kernel import Kernel
 from jaxdyn.errors import InputError
@@ -54,7 +55,7 @@ def portrait(
     system.require_autonomous("portrait")
     p = _single_values(Grid.of(model.parameters, parameters))
     chosen, given = checked_window(model, window), _initial_states(model, initial)
-    scattered = _latin_hypercube(trajectories if initial is None else 0, system.n_states, seed)
+    shares = scattered(trajectories if initial is None else 0, system.n_states, seed)
     bounds = np.hstack(bounds_at(system, p[:, None]))
     if not (bounds[:, 0] < bounds[:, 1]).all():
         raise InputError("The bounds leave no room at these parameters. Change the one or the other.")
@@ -67,7 +68,7 @@ def portrait(
     jacobians = [_jacobian(system, root, p) for root in roots]
 
     box = window_around(landmarks, bounds, chosen)
-    states = np.vstack([given, box[:, 0] + scattered * np.ptp(box, axis=1)])
+    states = np.vstack([given, box[:, 0] + shares * np.ptp(box, axis=1)])
     starts = [Start("trajectory", state, 1) for state in states]
     starts += separatrix_starts(roots, jacobians, box, bounds)
     paths = trace(model, p, starts, box, _slow_rate(system, p, jacobians, box))
@@ -117,21 +118,10 @@ def _initial_states(model: Model, initial: Any) -> np.ndarray:
     return np.reshape(states, (-1, len(model.states)))
 
 
-def _latin_hypercube(count: int, dimensions: int, seed: int) -> np.ndarray:
-    if not isinstance(count, int | np.integer) or not 0 <= count <= _MOST_TRAJECTORIES:
-        raise InputError(
-            f"trajectories must be a whole number from 0 to {_MOST_TRAJECTORIES}, not {count!r}."
-        )
-    if not isinstance(seed, int | np.integer) or seed < 0:
-        raise InputError(f"seed must be a whole number that is not negative, not {seed!r}.")
-    ranks = np.random.default_rng(seed).permuted(np.tile(np.arange(count), (dimensions, 1)), axis=1)
-    return (ranks.T + 0.5) / max(count, 1)
-
-
 def _slow_rate(system: System, p: np.ndarray, jacobians: list[np.ndarray], box: np.ndarray) -> float:
     """A rate, in windows per unit of time, below which the state counts as standing still."""
     width = np.ptp(box, axis=1)
-    states = box[:, 0] + _latin_hypercube(256, len(box), 0) * width
+    states = box[:, 0] + scattered(256, len(box), 0) * width
     speeds = np.linalg.norm(_rates(system, states, p) / width, axis=1)
     speeds = speeds[np.isfinite(speeds) & (speeds > 0)]
     typical = float(np.quantile(speeds, 0.1)) if speeds.size else 1.0
