@@ -196,14 +196,12 @@ class _History:
         )
         self.widest[lanes] = np.maximum(self.widest[lanes], width)
         neutrality = distance_from_one(orbits.facts.multipliers) if are_cycles else np.ones(len(orbits))
-        drift = np.abs(orbits.tangent.drift).max(axis=0)
         has_shrunk = width < self.widest[lanes] * np.where(neutrality < 1e-4, 1e-2, 1e-4)
-        # Closer to a Bautin point, the error of the mesh would carry a fold along the Hopf curve.
-        has_shrunk |= (width < 0.5 * self.widest[lanes]) & (neutrality < 1e-7) & (drift < 1e-4)
 
         self.shortest[lanes] = np.minimum(self.shortest[lanes], orbits.period)
         highest = np.where(orbits.frame.logarithmic, orbits.largest(orbits.values[0]), 0)
         self.peak[:, lanes] = np.maximum(self.peak[:, lanes], highest)
+        drift = np.abs(orbits.tangent.drift).max(axis=0)
         is_extinct = np.any(highest < self.peak[:, lanes] - 15, axis=0) & (drift < 1e-7)
         self.flat_steps[lanes] = (self.flat_steps[lanes] + 1) * ((drift < 1e-10) & (neutrality < 1e-9))
         return has_closed, has_shrunk, is_extinct | (self.flat_steps[lanes] > 6)
