@@ -28,7 +28,11 @@ def retraced(function: Callable[..., Any], arguments: tuple[Any, ...], signature
     except Exception:
         # JAX does not export every operation. A real fault shows again when the function is traced.
         return function
-    return lambda *given: results.unflatten(call(*jax.tree.leaves(given)))
+
+    def stand_in(*given: Any) -> Any:
+        return results.unflatten(call(*jax.tree.leaves(given)))
+
+    return stand_in
 
 
 def _path(function: Any, signature: Any) -> Path | None:

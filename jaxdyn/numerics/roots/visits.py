@@ -11,13 +11,14 @@ from jaxdyn.numerics.lanes import over_lanes
 from jaxdyn.numerics.roots.newton import Box, Manner, Pace, Walker, newton_step
 from jaxdyn.numerics.roots.rounding import linearize
 from jaxdyn.numerics.roots.starts import cell_offset, fresh_start, known_slots
-from jaxdyn.numerics.roots.table import Cells, Table, Tally, inserted, looked_up, rows_of, tallied
+from jaxdyn.numerics.roots.table import Cells, Crossing, Table, Tally, inserted, looked_up, rows_of, tallied
 from jaxdyn.numerics.roots.verdict import Verdict, verdict
 from jaxdyn.numerics.system import System
 
 # Between rounds, lanes that have finished file their root and take the next start.
 _STEPS_A_ROUND = 8
 _MAX_ROUNDS_A_WALK = 14
+_MAX_POLISHES = 3
 # Written out slot by slot, a table with more entries a cell would take long to compile.
 _MAX_WRITTEN_OUT = 80
 
@@ -43,6 +44,8 @@ class _Errand(NamedTuple):
     #: Of the present walk.
     manner: jax.Array
     rounds_left: jax.Array
+    #: How many states were 0 at its start, if another was nearly so; otherwise all of them.
+    n_extinct: jax.Array
 
 
 class _Lanes(NamedTuple):
@@ -98,7 +101,7 @@ def _prepared(
         is_wanted = (visit.row >= 0) & jnp.all(bounds[0] < bounds[1])
         counts = jnp.where(is_wanted & (jnp.stack([visit.source, visit.other_source]) >= 0), counts, 0.0)
         errand = jnp.array(
-            [counts.max(), visit.first_start, jnp.where(is_wanted, visit.effort, 0), 0, 0], float
+            [counts.max(), visit.first_start, jnp.where(is_wanted, visit.effort, 0), 0, 0, 0], float
         )
         return (
             bounds,
@@ -129,7 +132,9 @@ def _in_slots(roots: jax.Array, slots: jax.Array) -> jax.Array:
 
 def _refilled(batch: _Batch, lanes: _Lanes) -> _Lanes:
     """Give each idle lane the source's next root or, after those, its next fresh start."""
-    errands = _Errand(*lanes.errand)
+    errands, is_busy = _Errand(*lanes.errand), lanes.walker[-1] != Pace.IDLE
+    # Fresh starts take more steps, so they wait until they hold up no lane that is following.
+    is_any_following = jnp.any((errands.n_to_follow > 0) | (is_busy & (errands.manner == Manner.FOLLOWING)))
 
     def one_start(offset: jax.Array, number: jax.Array, known: jax.Array, bounds: jax.Array) -> jax.Array:
         return fresh_start(offset, number, known, batch.box(bounds), batch.scale)
@@ -145,20 +150,24 @@ def _refilled(batch: _Batch, lanes: _Lanes) -> _Lanes:
     ) -> tuple[Any, ...]:
         is_idle = walker[-1] == Pace.IDLE
         follows = is_idle & (errand.n_to_follow > 0)
-        searches = is_idle & ~follows & (errand.effort > 0)
+        searches = is_idle & ~is_any_following & (errand.effort > 0)
+        # A root that is slow to follow has usually vanished. If not, a trade with no starts to make finds it.
+        patience = jnp.where(follows & (errand.effort > 0), 0.0, _MAX_ROUNDS_A_WALK)
         manner = jnp.where(searches, fresh[-1], jnp.where(is_idle, float(Manner.FOLLOWING), errand.manner))
+        is_rare = (followed[0] > 0) & (followed[0] < 0.02 * batch.scale)
+        n_extinct = jnp.where(is_rare.any(), jnp.sum(followed[0] == 0, dtype=float), len(is_rare))
         errand = _Errand(
             errand.n_to_follow - follows,
             errand.next_start + searches,
             jnp.maximum(errand.effort - (manner != Manner.FOLLOWING), 0),
             manner,
-            jnp.where(is_idle, _MAX_ROUNDS_A_WALK, errand.rounds_left - 1),
+            jnp.where(is_idle, patience, errand.rounds_left - 1),
+            jnp.where(is_idle, n_extinct, errand.n_extinct),
         )
         new = Walker.at(jnp.where(searches, fresh[:-1], followed[0]))
         return jnp.where(follows | searches, new.packed(), walker), jnp.stack(errand)
 
-    wants_start = (lanes.walker[-1] == Pace.IDLE) & (errands.n_to_follow == 0) & (errands.effort > 0)
-    fresh = lax.cond(wants_start.any(), fresh_starts, lambda: lanes.walker[: batch.system.n_states + 1])
+    fresh = lax.cond(is_any_following, lambda: lanes.walker[: batch.system.n_states + 1], fresh_starts)
     followed = _in_slots(batch.followed, errands.n_to_follow[None] - 1)
     walker, errand = over_lanes(one_lane)(lanes.walker, errands, followed, fresh)
     return lanes._replace(walker=walker, errand=errand)
@@ -197,12 +206,15 @@ def _filed(batch: _Batch, lanes: _Lanes) -> _Lanes:
         walker, is_following = Walker.unpacked(packed), errand.manner == Manner.FOLLOWING
         is_busy = walker.pace != Pace.IDLE
         found = found._replace(is_root=found.is_root & is_busy, is_defined=found.is_defined & is_busy)
-        tally, is_added = tallied(
-            tally, found, place[0], is_following & batch.are_adjacent, batch.box(bounds), batch.scale, n_slots
-        )
+        box, is_adjacent = batch.box(bounds), is_following & batch.are_adjacent
+        tally, is_added = tallied(tally, found, place[0], is_adjacent, box, batch.scale, n_slots)
+        # A root that has gone through 0 leads Newton's method to the one at 0, and not to itself.
+        n_extinct = jnp.sum((found.x == 0) & (box[0] == 0), dtype=float)
+        has_died_out = found.is_root & is_adjacent & place[0] & (n_extinct > errand.n_extinct)
+        tally = tally._replace(crossing=jnp.maximum(tally.crossing, has_died_out * float(Crossing.ZERO)))
         polishes = (walker.pace == Pace.ARRIVED) & jnp.any(found.x != walker.x)
         goes_on = (polishes | (walker.pace == Pace.WALKING)) & ~found.is_root
-        goes_on &= (is_following | (errand.effort > 0)) & (errand.rounds_left > 0)
+        goes_on &= (is_following | (errand.effort > 0)) & (errand.rounds_left + polishes * _MAX_POLISHES > 0)
         walker = walker._replace(
             x=jnp.where(polishes, found.x, walker.x),
             pace=jnp.where(goes_on, walker.pace, float(Pace.IDLE)),
