@@ -9,6 +9,7 @@ import numpy as np
 import peers
 from harness import is_quick, print_table, timed
 from problems import FEEDBACK_LOOP, LEAFHOPPER, MORRIS_LECAR, Problem
+from scipy import ndimage
 
 import jaxdyn as jd
 from jaxdyn.numerics.system import System
@@ -16,37 +17,44 @@ from jaxdyn.numerics.system import System
 SIDE = 64 if is_quick() else 1024
 
 
-def peer_row(name, count, problem: Problem, stride: int, starts: int, repeats: int = 1):
-    """Time a peer on every `stride`-th row and column."""
-    grid = {axis: values[::stride] for axis, values in problem.grid(SIDE).items()}
-    inputs = [*problem.peer_inputs(grid), peers.sobol_starts(len(problem.model.states), starts)]
-    count(*(part[: None if "optimistix" in name else 1] for part in inputs))
-    seconds, counts = timed(lambda: count(*inputs), repeats, warm=False)
-    true, is_at_bifurcation = (part.ravel() for part in problem.truth(grid))
-    wrong = int(((counts != true) & ~is_at_bifurcation).sum())
-    return [f"{name}, {starts} starts", true.size, 1e6 * seconds / true.size, wrong]
+def near_edges(counts: np.ndarray) -> np.ndarray:
+    """The cells beside a change of count, where a search is most often wrong."""
+    return ndimage.maximum_filter(counts, 3) != ndimage.minimum_filter(counts, 3)
 
 
 def compare(problem: Problem) -> None:
-    grid = problem.grid(SIDE)
-    seconds, ds = timed(lambda: jd.equilibria(problem.model, grid, progress=False))
+    grid, size = problem.grid(SIDE), len(problem.model.states)
+    seconds, ds = timed(lambda: jd.equilibria(problem.model, grid, progress=False), 3 if size < 4 else 1)
     true, is_at_bifurcation = problem.truth(grid)
     wrong = int(((ds.n_equilibria.values != true) & ~is_at_bifurcation).sum())
-    rows = [["jaxdyn", true.size, 1e6 * seconds / true.size, wrong]]
+    rows = [["jaxdyn", 1e6 * seconds / true.size, f"{wrong:,} of {true.size:,}"]]
+    inputs = problem.peer_inputs(grid)
 
-    with_numba = peers.numba_multistart(problem.linearize, len(problem.model.states))
-    for starts in (8, 32, 128, 512, 2048):
-        rows.append(peer_row("Numba", with_numba, problem, 4 if starts > 32 else 2, starts))
-        if rows[-1][-1] == 0:
+    def add_peer(name: str, count, starts: int, stride: int, also=False) -> int:
+        """Time it on every `stride`-th row and column, and check it there and at `also`."""
+        points, sample = peers.sobol_starts(size, starts), np.zeros(true.shape, bool)
+        sample[::stride, ::stride] = True
+
+        def wrong_among(cells: np.ndarray) -> int:
+            counts = count(*(part[cells.ravel()] for part in inputs), points)
+            return int(((counts != true[cells]) & ~is_at_bifurcation[cells]).sum())
+
+        seconds, wrong = timed(lambda: wrong_among(sample), 1, warm="SciPy" not in name)
+        wrong += wrong_among(also & ~sample) if np.any(also) else 0
+        checked = f"{wrong:,} of {np.sum(also | sample):,}"
+        rows.append([f"{name}, {starts} starts", 1e6 * seconds / sample.sum(), checked])
+        return wrong
+
+    with_numba = peers.numba_multistart(problem.linearize, size)
+    for starts in (32, 128, 512, 2048):
+        if not add_peer("Numba", with_numba, starts, 8, near_edges(true)):
             break
-    with_optimistix = peers.optimistix_multistart(System(problem.model).field)
-    rows.append(peer_row("vmap(optimistix.root_find)", with_optimistix, problem, 16, 32))
-    with_scipy = functools.partial(peers.scipy_multistart, problem.linearize)
-    rows.append(peer_row("SciPy fsolve", with_scipy, problem, 32, 32))
+    add_peer("vmap(optimistix.root_find)", peers.optimistix_multistart(System(problem.model).field), 32, 32)
+    add_peer("SciPy fsolve", functools.partial(peers.scipy_multistart, problem.linearize), 32, 48)
     print_table(
         f"{problem.title}, {SIDE}×{SIDE}",
-        ["method", "cells run", "µs a cell", "wrong cells", "times jaxdyn's"],
-        [[*row, row[2] / rows[0][2]] for row in rows],
+        ["method", "µs a cell", "wrong cells", "times jaxdyn's"],
+        [[*row, row[1] / rows[0][1]] for row in rows],
     )
 
 

@@ -30,34 +30,36 @@ def numba_multistart(linearize: Callable, n_states: int) -> Callable:
                 right[column], right[pivot] = right[pivot], right[column]
                 for other in range(column, n_states):
                     matrix[column, other], matrix[pivot, other] = matrix[pivot, other], matrix[column, other]
+            matrix[column, column] = 1 / matrix[column, column]
             for row in range(column + 1, n_states):
-                factor = matrix[row, column] / matrix[column, column]
+                factor = matrix[row, column] * matrix[column, column]
                 right[row] -= factor * right[column]
                 for other in range(column + 1, n_states):
                     matrix[row, other] -= factor * matrix[column, other]
         for row in range(n_states - 1, -1, -1):
             for other in range(row + 1, n_states):
                 right[row] -= matrix[row, other] * right[other]
-            right[row] /= matrix[row, row]
+            right[row] *= matrix[row, row]
 
-    @numba.njit(parallel=True, error_model="numpy")
+    @numba.njit(parallel=True, error_model="numpy", fastmath={"contract", "arcp", "reassoc"})
     def count(parameters, lower, upper, starts):
         counts = np.zeros(len(parameters), np.int64)
         for cell in numba.prange(len(parameters)):
             p, low, width = parameters[cell], lower[cell], upper[cell] - lower[cell]
+            weight = 1 / width
             x, step, jacobian = np.empty(n_states), np.empty(n_states), np.empty((n_states, n_states))
             roots, n_roots = np.empty((64, n_states)), 0
             for start in range(len(starts)):
                 for i in range(n_states):
                     x[i] = low[i] + width[i] * starts[start, i]
                 size = 1.0
-                for _ in range(50):
+                for _ in range(30):
                     linearize(x, p, step, jacobian)
                     solve_in_place(jacobian, step)
                     size = 0.0
                     for i in range(n_states):
                         x[i] -= step[i]
-                        size += abs(step[i]) / width[i]
+                        size += abs(step[i]) * weight[i]
                     if not size > 1e-11:
                         break
                 is_new = size <= 1e-11 and n_roots < len(roots)
@@ -66,7 +68,7 @@ def numba_multistart(linearize: Callable, n_states: int) -> Callable:
                 for known in range(n_roots):
                     distance = 0.0
                     for i in range(n_states):
-                        distance += abs(roots[known, i] - x[i]) / width[i]
+                        distance += abs(roots[known, i] - x[i]) * weight[i]
                     is_new = is_new and distance > 1e-8
                 if is_new:
                     roots[n_roots] = x

@@ -33,7 +33,7 @@ _HOMES = {
 }
 _SUBPACKAGES = ("diff", "models", "plot")
 
-__all__ = [*_HOMES, *_SUBPACKAGES]  # noqa: PLE0604
+__all__ = [*_HOMES, *_SUBPACKAGES]
 
 if not TYPE_CHECKING:
 

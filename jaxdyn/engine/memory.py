@@ -13,6 +13,7 @@ import xarray as xr
 
 from jaxdyn.engine.passes import Arrays, Layout
 from jaxdyn.engine.store import Column, Store, fill_slots
+from jaxdyn.engine.threads import core_count, in_parallel
 from jaxdyn.errors import InputError
 from jaxdyn.grid import Block
 from jaxdyn.schema import Variable
@@ -46,8 +47,10 @@ class MemoryColumn(Column):
     def resize(self, shape: tuple[int, ...]) -> None:
         require_memory(math.prod(shape) * self._values.itemsize)
         grown = np.empty(shape, self.variable.dtype)
+        step = -(-shape[0] // core_count())
+        slabs = [slice(start, start + step) for start in range(0, shape[0], step)]
         with self._growing:
-            fill_slots(grown, self._values, self.variable.empty)
+            in_parallel(lambda slab: fill_slots(grown[slab], self._values[slab], self.variable.empty), slabs)
             self._values = grown
 
 

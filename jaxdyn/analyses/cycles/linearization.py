@@ -26,7 +26,7 @@ _linearized = Kernel(collocation.linearized)
 _condensed = Kernel(collocation.condensed)
 
 # Not a power of two, which would map every row to the same lines of the cache.
-_SEGMENTS_PER_BATCH = 33
+_SEGMENTS_PER_BATCH = 97
 # How much a stretch of the mesh costs, against a change of the values by one scale.
 _STRETCH_WEIGHT = 0.3
 

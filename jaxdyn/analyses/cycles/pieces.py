@@ -10,10 +10,13 @@ from jaxdyn.analyses.cycles.multipliers import Test, fold_test
 from jaxdyn.analyses.cycles.newton import corrected, replaced, solved
 from jaxdyn.analyses.cycles.orbits import Change, Orbits
 from jaxdyn.analyses.cycles.problems import Problem
+from jaxdyn.engine.threads import in_parallel
 
 # A test function no larger than this at both ends of a piece is only noise.
 _NOISE = 1e-9
 _MOST_SECANT_STEPS = 14
+# Few enough for their arrays to stay in the cache.
+_GUESSES_AT_ONCE = 512
 
 
 @dataclass(frozen=True)
@@ -68,9 +71,13 @@ def landed(problem: Problem, pieces: Pieces, lattice: Lattice, which: int = 0) -
     """Solve wherever the first (or second) free parameter passes a tick."""
     piece, fraction, tick = _crossings(pieces, lattice, which)
 
-    guesses = _placed_on(pieces[piece].at(fraction, with_tangent=False), which, tick)
-    if len(guesses):
-        guesses = remeshed(guesses, problem.demand(guesses), problem.max_intervals)
+    def guessed(part: np.ndarray) -> Orbits:
+        with np.errstate(all="ignore"):
+            some = _placed_on(pieces[piece[part]].at(fraction[part], with_tangent=False), which, tick[part])
+            return remeshed(some, problem.demand(some), problem.max_intervals) if len(some) else some
+
+    parts = np.array_split(np.arange(len(piece)), len(piece) // _GUESSES_AT_ONCE + 1)
+    guesses = Orbits.joined(in_parallel(guessed, parts))
     orbits, converged = solved(problem, guesses.pinned(which))
     if (again := ~converged).any():
         # Beside a fold or a Hopf point, only a guess that is on the branch itself is good enough.

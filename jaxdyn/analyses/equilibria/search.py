@@ -77,7 +77,7 @@ class Search:
         seeded_rows, seed_roots = seeds or (np.empty(0, int), np.empty((0, 0, system.n_states)))
         padded = np.full((MAX_SEEDS, settings.slots, system.n_states), np.nan)
         padded[: len(seed_roots), : seed_roots.shape[1]] = seed_roots[:, : settings.slots]
-        shapes = [(n_rows, *padded.shape[1:]), (n_rows, len(Tally._fields))]
+        shapes = [(n_rows, *padded.shape[1:]), (len(Tally._fields), n_rows)]
         spare = take_spare(Table(*(jax.ShapeDtypeStruct(shape, np.float64) for shape in shapes)))
         self._table = _seeded_table.on_device(spare, padded)
         self._tally: Tally | None = None
@@ -169,7 +169,7 @@ class Search:
             visits = [
                 batched(self._lanes, rows[is_first], effort=effort, first_start=_FIRST_EDGE_START),
                 batched(
-                    self._lanes, rows[~is_first], effort=8 * effort, first_start=_FIRST_EDGE_START + effort
+                    self._lanes, rows[~is_first], effort=4 * effort, first_start=_FIRST_EDGE_START + effort
                 ),
             ]
             self._visit(np.concatenate(visits, axis=1))

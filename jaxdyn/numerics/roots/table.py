@@ -41,7 +41,7 @@ class Tally(NamedTuple):
 class Table(NamedTuple):
     #: (row, slot, state), in lexicographic order and NaN last.
     roots: Any
-    #: (row, the fields of a Tally).
+    #: (the fields of a Tally, row).
     tallies: Any
 
 
@@ -68,14 +68,14 @@ def seeded_table(spare: Table, seeds: jax.Array) -> Table:
     counts = jnp.sum(~jnp.isnan(seeds[:, :, 0]), axis=1, dtype=float)
     return Table(
         jnp.full_like(spare.roots, jnp.nan).at[blank:].set(seeds),
-        jnp.zeros_like(spare.tallies).at[blank:, 0].set(counts),
+        jnp.zeros_like(spare.tallies).at[0, blank:].set(counts),
     )
 
 
 def compact_tallies(tallies: jax.Array) -> Tally:
     """A table's tallies in small types, which the host compares quickly."""
     types = Tally("int16", "int8", "float32", "int8", "int8", "int8")
-    return Tally(*(column.astype(dtype) for column, dtype in zip(tallies.T, types, strict=True)))
+    return Tally(*(column.astype(dtype) for column, dtype in zip(tallies, types, strict=True)))
 
 
 def rows_of(array: jax.Array, rows: jax.Array) -> jax.Array:

@@ -87,7 +87,7 @@ def visit(
         rows = jnp.where(these.row < 0, len(table.roots), these.row)
         return Table(
             table.roots.at[rows].set(jnp.moveaxis(lanes.roots, -1, 0), mode="drop"),
-            table.tallies.at[rows].set(lanes.tally.T, mode="drop"),
+            table.tallies.at[:, rows].set(lanes.tally, mode="drop"),
         )
 
     return lax.fori_loop(0, n_batches, one_batch, table)
@@ -111,12 +111,17 @@ def _prepared(
         )
 
     p = cells.parameters(visits.row.clip(0))
-    counts = table.tallies.at[jnp.stack([visits.source, visits.other_source]), 0].get(mode="clip")
+    counts = table.tallies.at[0, jnp.stack([visits.source, visits.other_source])].get(mode="clip")
     bounds, offset, errand, source = over_lanes(one_lane)(visits, counts, p)
     idle = jnp.zeros((2 * system.n_states + 3, len(offset)))
     return (
         _Batch(system, p, bounds, offset, rows_of(table.roots, source), cells.scale, are_adjacent),
-        _Lanes(idle, errand, rows_of(table.roots, visits.row), rows_of(table.tallies, visits.row)),
+        _Lanes(
+            idle,
+            errand,
+            rows_of(table.roots, visits.row),
+            table.tallies.take(visits.row, axis=1, mode="clip"),
+        ),
     )
 
 
