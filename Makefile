@@ -8,7 +8,7 @@ demo: $(VENV)/.has-core
 	$(BIN)/jaxdyn sweep sweeps/leafhopper_regions.toml
 
 test: lint
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile $(PYTEST_FLAGS)
 
 lint: $(VENV)/.has-test
 	$(BIN)/ruff check .
