@@ -46,7 +46,7 @@ def compare(problem: Problem) -> None:
         return wrong
 
     with_numba = peers.numba_multistart(problem.linearize, size)
-    for starts in (32, 128, 512, 2048):
+    for starts in (32, 128, 512):
         if not add_peer("Numba", with_numba, starts, 8, near_edges(true)):
             break
     add_peer("vmap(optimistix.root_find)", peers.optimistix_multistart(System(problem.model).field), 32, 32)

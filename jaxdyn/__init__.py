@@ -4,7 +4,7 @@ The names in ``__all__`` are the public interface. Every other module is private
 """
 
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 __version__ = "1.0.0"
 
@@ -35,14 +35,14 @@ _SUBPACKAGES = ("diff", "models", "plot")
 
 __all__ = [*_HOMES, *_SUBPACKAGES]
 
-if not TYPE_CHECKING:
 
-    def __getattr__(name: str) -> Any:
-        if name in _SUBPACKAGES:
-            return import_module(f"jaxdyn.{name}")
-        if name in _HOMES:
-            return getattr(import_module(f"jaxdyn.{_HOMES[name]}"), name)
-        raise AttributeError(f"module 'jaxdyn' has no attribute {name!r}")
+def __getattr__(name: str) -> Any:
+    if name in _SUBPACKAGES:
+        return import_module(f"jaxdyn.{name}")
+    if name in _HOMES:
+        return getattr(import_module(f"jaxdyn.{_HOMES[name]}"), name)
+    raise AttributeError(f"module 'jaxdyn' has no attribute {name!r}")
 
-    def __dir__() -> list[str]:
-        return sorted(__all__)
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

@@ -19,6 +19,13 @@ _CPU_OPTIONS: dict[str, Any] = {
 _WIDE_VECTORS: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
 
 
+# Each program maps about a hundred regions of memory, and Linux ends a process at 65,530.
+@functools.lru_cache(maxsize=256)
+def _slot(*key: Any) -> list[Any]:
+    """Holds the compiled program of that key, once there is one."""
+    return []
+
+
 class Kernel:
     """Wraps a JAX function. Arguments given by keyword are static, and so is a `System`.
 
@@ -29,7 +36,6 @@ class Kernel:
     def __init__(self, function: Callable[..., Any], consumes: int | None = None) -> None:
         """`consumes` is the position of an argument whose memory the result may take over."""
         self.function, self._consumes = function, consumes
-        self._executables: dict[Any, Any] = {}
         self._compiling = threading.Lock()
 
     def __call__(self, *arguments: Any, **static: Any) -> Any:
@@ -42,12 +48,14 @@ class Kernel:
         device = current_device()
         signature = structure, types, tuple(sorted(static.items())), device.platform
         with jax.enable_x64(True):
-            if (signature, device) not in self._executables:
+            slot = _slot(self, signature, device)
+            if not slot:
                 # Threads that need the same code wait for one compilation.
                 with self._compiling:
-                    if (signature, device) not in self._executables:
-                        self._executables[signature, device] = self._compiled(arguments, static, signature)
-            return jax.block_until_ready(self._executables[signature, device](*arguments))
+                    slot = _slot(self, signature, device)
+                    if not slot:
+                        slot.append(self._compiled(arguments, static, signature))
+            return jax.block_until_ready(slot[0](*arguments))
 
     def _compiled(self, arguments: tuple[Any, ...], static: dict[str, Any], signature: Any) -> Any:
         function = retraced(functools.partial(self.function, **static), arguments, signature)

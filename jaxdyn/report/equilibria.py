@@ -20,7 +20,7 @@ _HINTS = {
         "They have more equilibria than slots. Narrow the bounds, or raise the option max_equilibria."
     ),
     "near_bifurcation": "A bifurcation lies within rounding, so the count is not decided.",
-    "not_smooth": "The Jacobian is undefined at an equilibrium, as for sqrt at 0, so its type is unknown.",
+    "not_smooth": "The Jacobian is NaN at an equilibrium, so its type is unknown.",
     "invalid_bounds": "A bound is NaN there, or the lower one exceeds the upper one.",
     "undefined_field": "The field is NaN or infinite throughout their bounds. Look for a division by 0.",
 }
