@@ -19,7 +19,7 @@ MAY_IMPORT = {
     "diff": BASE | {"numerics", "engine", "analyses"},
     "report": BASE,
     "plot": BASE | {"io", "report"},
-} | dict.fromkeys(BASE, BASE)
+} | dict.fromkeys(sorted(BASE), BASE)
 FOREIGN = {"numerics": {"xarray", "matplotlib", "pathlib"}, "plot": {"jax"}, "report": {"jax"}}
 
 

@@ -46,7 +46,7 @@ class Kernel:
         leaves, structure = jax.tree.flatten(arguments)
         types = tuple((np.shape(leaf), getattr(leaf, "dtype", type(leaf))) for leaf in leaves)
         device = current_device()
-        signature = structure, types, tuple(sorted(static.items())), device.platform
+        signature: Any = structure, types, tuple(sorted(static.items())), device.platform
         with jax.enable_x64(True):
             slot = _slot(self, signature, device)
             if not slot:

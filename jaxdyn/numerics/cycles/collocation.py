@@ -203,7 +203,7 @@ def _extended(so_far: tuple[jax.Array, jax.Array], interval: tuple[jax.Array, ja
     """Add an interval to a link. The node between them becomes a form in the first node and the next."""
     (link, product), (step, across) = so_far, interval
     n_states = len(link)
-    zero, identity = np.zeros((n_states, n_states)), np.eye(n_states)
+    zero, identity = jnp.zeros((n_states, n_states)), jnp.eye(n_states)
     start, middle, rest = jnp.split(link, [n_states, 2 * n_states], axis=1)
     rows = jnp.block([[middle, start, zero, rest], [step[:, :n_states], zero, -identity, step[:, n_states:]]])
     pivots = []
