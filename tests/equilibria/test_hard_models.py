@@ -53,6 +53,24 @@ def test_two_roots_about_to_merge():
     assert meanings(ds.equilibrium_type)[4:].tolist() == [["saddle", "stable_node"]] * 4
 
 
+@pytest.mark.parametrize(("form", "rtol"), [(0, 1e-12), (1, 1e-12), (2, 1e-12), (3, 1e-6), (4, 1e-4)])
+def test_a_multiple_root_in_every_cell(form, rtol):
+    def field(state, p):
+        x, y = state
+        factored = [(x - p.a) ** power for power in (2, 3, 4)]
+        # Written out, a root of order m is defined only to the m-th root of the rounding.
+        expanded = [x * x - 2 * p.a * x + p.a**2, x**3 - 3 * p.a * x * x + 3 * p.a**2 * x - p.a**3]
+        return jnp.sum(jnp.where(p.form == np.arange(5), jnp.stack(factored + expanded), 0)) * (4 - x), x / (
+            1 + x
+        ) - y
+
+    a = np.linspace(0.3, 3, 2000)
+    ds = sweep(field, {"x": (0, 5), "y": (0, INF)}, a=a, form=form)
+    assert_counts(ds, 2)
+    np.testing.assert_allclose(ds.equilibrium_state[:, 0, 0], a, rtol=rtol)
+    assert (meanings(ds.equilibrium_type) == ["non_hyperbolic", "stable_node"]).all()
+
+
 def test_roots_on_the_bounds_count_but_are_not_interior():
     def field(state, p):
         x, y = state

@@ -15,7 +15,7 @@ from jaxdyn.analyses.portrait.window import MARGIN, checked_window, points_beyon
 from jaxdyn.analyses.scatter import scattered
 from jaxdyn.analyses.sweep import sweep
 from jaxdyn.engine.kernel import Kernel
-from jaxdyn.errors import InputError
+from jaxdyn.errors import InputError, require_count
 from jaxdyn.grid import Grid
 from jaxdyn.model import Model
 from jaxdyn.numerics.system import System
@@ -55,6 +55,7 @@ def portrait(
     system.require_autonomous("portrait")
     p = _single_values(Grid.of(model.parameters, parameters))
     chosen, given = checked_window(model, window), _initial_states(model, initial)
+    require_count("trajectories", trajectories, 0)
     shares = scattered(trajectories if initial is None else 0, system.n_states, seed)
     bounds = np.hstack(bounds_at(system, p[:, None]))
     if not (bounds[:, 0] < bounds[:, 1]).all():

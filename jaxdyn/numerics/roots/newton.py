@@ -8,7 +8,7 @@ import jax.numpy as jnp
 
 from jaxdyn.numerics import linalg
 from jaxdyn.numerics.eigen import MAX_BATCHED_SIZE
-from jaxdyn.numerics.roots.rounding import Linearization
+from jaxdyn.numerics.roots.rounding import EPSILON, Linearization
 
 Box = tuple[jax.Array, jax.Array]
 
@@ -61,7 +61,7 @@ def newton_step(
     matrix, _ = within_face(linear, x, box)
     matrix -= jnp.eye(len(x)) * jnp.where(per_capita, linear.rates / x, 0.0)
     full_step = -solve_allowing_singular(matrix, linear.rates)[0]
-    step, reach, overshoots = _damped(full_step, walker, 1 / scale)
+    step, reach, overshoots, shrinks_fast = _damped(full_step, walker, 1 / scale)
 
     target = stepped(x, step, scale)
     bound = jnp.where(target < box[0], box[0], box[1])
@@ -76,7 +76,9 @@ def newton_step(
     setbacks = walker.setbacks + jnp.where(retreats | overshoots | stops_short.any(), 1.0, 0.0)
     # A state whose root is 0 never settles relative to itself, as it picks up the others' rounding.
     noise = 1e-22 * jnp.sum(jnp.abs(x) * (1 / scale)) * scale
-    has_arrived = ~retreats & jnp.all(jnp.abs(full_step) <= 1e-9 * jnp.abs(x) + noise)
+    # After a tiny step the error is rounding, unless the steps shrink slowly, as they do at a multiple root.
+    tiny = jnp.where(shrinks_fast, 1e-9, 2 * EPSILON)
+    has_arrived = ~retreats & jnp.all(jnp.abs(full_step) <= tiny * jnp.abs(x) + noise)
     is_lost = (setbacks > _MAX_SETBACKS) | jnp.all(target == x)
     pace = jnp.where(has_arrived, float(Pace.ARRIVED), jnp.where(is_lost, float(Pace.LOST), walker.pace))
     is_walking = walker.pace == Pace.WALKING
@@ -115,10 +117,11 @@ def solve_allowing_singular(matrix: jax.Array, right: jax.Array) -> tuple[jax.Ar
     return linalg.substitute(stages, right), jnp.stack([stage.row[0] == 0 for stage in stages]).any()
 
 
-def _damped(step: jax.Array, walker: Walker, weights: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
+def _damped(step: jax.Array, walker: Walker, weights: jax.Array) -> tuple[jax.Array, ...]:
     """Shorten a step that turns back without closing in, as bisection would."""
     new, old = step * weights, walker.last_step * weights
     length, last_length = jnp.abs(new).sum(), jnp.abs(old).sum()
     overshoots = (new @ old < 0) & (length > 0.7 * last_length)
     reach = jnp.where(overshoots, last_length / 2, 1.5 * walker.reach)
-    return step * jnp.where(length > reach, reach / length, 1.0), reach, overshoots
+    shrinks_fast = (length < 0.1 * last_length) | (last_length == 0)
+    return step * jnp.where(length > reach, reach / length, 1.0), reach, overshoots, shrinks_fast

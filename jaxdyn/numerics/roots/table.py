@@ -85,7 +85,8 @@ def rows_of(array: jax.Array, rows: jax.Array) -> jax.Array:
 
 def looked_up(roots: jax.Array, x: jax.Array, radius: jax.Array) -> tuple[jax.Array, jax.Array]:
     """Whether a root is among one cell's, and how many of them come before it."""
-    ties = jnp.abs(roots - x) <= 2 * radius
+    # The radius is of first order, and copies of a multiple root lie a few times farther apart.
+    ties = jnp.abs(roots - x) <= 5 * radius
     precedes = jnp.zeros(len(roots), bool)
     for state in reversed(range(len(x))):
         precedes = jnp.where(ties[:, state], precedes, roots[:, state] < x[state])

@@ -12,7 +12,7 @@ from jaxdyn.numerics.roots.rounding import EPSILON, UNDERFLOW, Linearization
 class Verdict(NamedTuple):
     #: A root, put on a bound or at 0 if it is within its radius of that. Any other point, one step on.
     x: jax.Array
-    #: Two roots closer than this cannot be told apart.
+    #: How far rounding may have put each state from the true root.
     radius: jax.Array
     is_root: jax.Array
     #: Whether rounding leaves its place open, as it does on a line of equilibria.

@@ -17,7 +17,7 @@ from jaxdyn.numerics.system import System
 
 # Between rounds, lanes that have finished file their root and take the next start.
 _STEPS_A_ROUND = 8
-_MAX_ROUNDS_A_WALK = 14
+_MAX_ROUNDS_A_WALK = 20
 _MAX_POLISHES = 3
 # Written out slot by slot, a table with more entries a cell would take long to compile.
 _MAX_WRITTEN_OUT = 80
@@ -217,7 +217,10 @@ def _filed(batch: _Batch, lanes: _Lanes) -> _Lanes:
         n_extinct = jnp.sum((found.x == 0) & (box[0] == 0), dtype=float)
         has_died_out = found.is_root & is_adjacent & place[0] & (n_extinct > errand.n_extinct)
         tally = tally._replace(crossing=jnp.maximum(tally.crossing, has_died_out * float(Crossing.ZERO)))
-        polishes = (walker.pace == Pace.ARRIVED) & jnp.any(found.x != walker.x)
+        # At a multiple root rounding tosses a walker about until it is lost, though it is all but there.
+        is_close = jnp.all(jnp.abs(found.x - walker.x) <= 1e-7 * jnp.abs(walker.x))
+        has_stopped = (walker.pace == Pace.ARRIVED) | ((walker.pace == Pace.LOST) & is_close)
+        polishes = has_stopped & jnp.any(found.x != walker.x)
         goes_on = (polishes | (walker.pace == Pace.WALKING)) & ~found.is_root
         goes_on &= (is_following | (errand.effort > 0)) & (errand.rounds_left + polishes * _MAX_POLISHES > 0)
         walker = walker._replace(
