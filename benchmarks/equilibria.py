@@ -80,6 +80,7 @@ if __name__ == "__main__":
     if "--side" in sys.argv:
         scaling_row(int(sys.argv[-1]))
     else:
+        # First, because a new process starts with its parent's peak.
+        scaling()
         for each in (LEAFHOPPER, MORRIS_LECAR, FEEDBACK_LOOP):
             compare(each)
-        scaling()
