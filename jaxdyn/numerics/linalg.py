@@ -54,10 +54,6 @@ def solve(matrix: jax.Array, right: jax.Array) -> jax.Array:
     return substitute(factor(matrix), right)
 
 
-def determinant(stages: list[Stage]) -> jax.Array:
-    return jnp.prod(jnp.stack([jnp.where(stage.chosen[0], stage.row[0], -stage.row[0]) for stage in stages]))
-
-
 def first_largest(sizes: jax.Array) -> jax.Array:
     """A mask of one entry. Comparing all pairs takes a CPU far less time than waiting for a maximum."""
     exceeds, is_earlier = sizes[:, None] > sizes, np.tri(len(sizes), k=-1, dtype=bool)
